@@ -1,0 +1,1 @@
+//! Benchmarks of DBGraph and their baselines.

@@ -1,0 +1,1 @@
+//! Internal to DBGraph: the file, its checksummed pages and the topological file.

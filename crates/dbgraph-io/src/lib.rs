@@ -1,0 +1,1 @@
+//! Internal to DBGraph: files to Arrow streams and back.

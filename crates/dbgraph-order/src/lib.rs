@@ -1,0 +1,1 @@
+//! Internal to DBGraph: components, topological and clustering orders.

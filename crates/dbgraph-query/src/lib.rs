@@ -1,0 +1,1 @@
+//! Internal to DBGraph: select, join, closure and traversal recursion.

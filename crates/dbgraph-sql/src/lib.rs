@@ -1,0 +1,1 @@
+//! Internal to DBGraph: SQL on DataFusion.

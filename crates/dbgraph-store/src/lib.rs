@@ -1,0 +1,1 @@
+//! Internal to DBGraph: domains, segments, arcs, sublists and transactions.

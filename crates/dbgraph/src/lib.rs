@@ -1,0 +1,1 @@
+//! An embedded relational engine for tables that hide a graph.
