@@ -1,1 +1,9 @@
-//! Internal to DBGraph: components, topological and clustering orders.
+//! Pure functions over adjacency: components, topological and clustering orders.
+//!
+//! This crate is internal to DBGraph and changes without notice. Depend on `dbgraph`.
+
+mod adjacency;
+mod hints;
+
+pub use adjacency::{Adjacency, Node, Packed};
+pub use hints::{large_vec, large_zeroed, prefetch};

@@ -1,0 +1,126 @@
+//! What can go wrong, for the store and for every crate built on it.
+
+use std::fmt;
+
+use arrow::datatypes::DataType;
+use arrow::error::ArrowError;
+
+/// The result of anything that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed. A write that fails changes nothing.
+///
+/// Variants carry the table, column and values at fault, with values spelled as a user would type them.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each field is named for what it holds")]
+pub enum Error {
+    /// No table has this name.
+    #[error("there is no table '{name}'{}", Suggestion(nearest))]
+    #[non_exhaustive]
+    UnknownTable { name: String, nearest: Option<String> },
+
+    /// No column has this name.
+    #[error("there is no column '{name}'{} (the columns are {})", Suggestion(nearest), columns.join(", "))]
+    #[non_exhaustive]
+    UnknownColumn { name: String, nearest: Option<String>, columns: Vec<String> },
+
+    /// The name of a new table is taken.
+    #[error("table '{name}' exists already; append to it or replace it")]
+    #[non_exhaustive]
+    TableExists { name: String },
+
+    /// Two columns, or a column and a value, whose types have no values in common.
+    #[error("{left} ({left_type}) can't be compared with {right} ({right_type})")]
+    #[non_exhaustive]
+    Incomparable { left: String, left_type: DataType, right: String, right_type: DataType },
+
+    /// A value that its column's type can't hold.
+    #[error("the value '{value}' doesn't fit column '{column}' of type {data_type}")]
+    #[non_exhaustive]
+    DoesNotFit { column: String, data_type: DataType, value: String },
+
+    /// A NULL in a primary key, or in a column declared without NULLs.
+    #[error("column '{column}' of table '{table}' can't be NULL")]
+    #[non_exhaustive]
+    NullValue { table: String, column: String },
+
+    /// Two rows with one primary key.
+    #[error("the primary key ({}) of table '{table}' would hold '{}' twice", columns.join(", "), key.join("', '"))]
+    #[non_exhaustive]
+    DuplicateKey { table: String, columns: Vec<String>, key: Vec<String> },
+
+    /// A foreign key that refers to no row.
+    #[error("'{value}' in column '{column}' of table '{table}' refers to no row of table '{parent}'")]
+    #[non_exhaustive]
+    MissingReference { table: String, column: String, value: String, parent: String },
+
+    /// A row that can't go, because a foreign key refers to it.
+    #[error(
+        "'{value}' of table '{parent}' is still referred to by column '{column}' of table '{table}'; \
+         delete those rows first, or declare the key to cascade"
+    )]
+    #[non_exhaustive]
+    StillReferenced { table: String, column: String, value: String, parent: String },
+
+    /// An OID whose tuple or value has been deleted, or that belongs to another table or domain.
+    #[error("the OID is stale, or isn't from '{segment}'")]
+    #[non_exhaustive]
+    StaleOid { segment: String },
+
+    /// A request that makes no sense as it stands. The text says why.
+    #[error("{0}")]
+    Invalid(String),
+
+    /// The query was cancelled.
+    #[error("the query was cancelled")]
+    Cancelled,
+
+    /// An Arrow kernel or stream failed.
+    #[error(transparent)]
+    Arrow(ArrowError),
+
+    /// A file or a stream of the caller's could not be read or written.
+    #[error(transparent)]
+    External(Box<dyn std::error::Error + Send + Sync>),
+}
+
+/// Errors cross Arrow streams boxed, and come out as themselves.
+impl From<ArrowError> for Error {
+    fn from(error: ArrowError) -> Self {
+        match error {
+            ArrowError::ExternalError(inner) => inner.downcast().map_or_else(Error::External, |ours| *ours),
+            other => Error::Arrow(other),
+        }
+    }
+}
+
+impl From<Error> for ArrowError {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Arrow(inner) => inner,
+            other => ArrowError::ExternalError(Box::new(other)),
+        }
+    }
+}
+
+/// The candidate that `name` is most likely a misspelling of, if any is close.
+pub fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<String> {
+    const CLOSE: f64 = 0.5;
+    let name = name.trim().to_lowercase();
+    let likeness = |candidate: &str| strsim::normalized_damerau_levenshtein(&name, &candidate.trim().to_lowercase());
+    candidates
+        .into_iter()
+        .map(|candidate| (likeness(candidate), candidate))
+        .filter(|&(likeness, _)| likeness >= CLOSE)
+        .max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(a.1)))
+        .map(|(_, candidate)| candidate.to_owned())
+}
+
+struct Suggestion<'a>(&'a Option<String>);
+
+impl fmt::Display for Suggestion<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|name| write!(out, "; did you mean '{name}'?"))
+    }
+}
