@@ -3,7 +3,12 @@
 //! This crate is internal to DBGraph and changes without notice. Depend on `dbgraph`.
 
 mod adjacency;
+mod components;
+mod giant;
 mod hints;
+mod topological;
 
 pub use adjacency::{Adjacency, Node, Packed};
+pub use components::Components;
 pub use hints::{large_vec, large_zeroed, prefetch};
+pub use topological::Levels;
