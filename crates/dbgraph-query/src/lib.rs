@@ -1,1 +1,3 @@
 //! Internal to DBGraph: select, join, closure and traversal recursion.
+
+pub mod marks;
