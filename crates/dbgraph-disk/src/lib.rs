@@ -1,1 +1,21 @@
-//! Internal to DBGraph: the file, its checksummed pages and the topological file.
+//! The file: ordered spaces of checksummed pages, committed atomically, and the topological file built on them.
+//!
+//! This crate is internal to DBGraph and changes without notice. Depend on `dbgraph`.
+//!
+//! From the bottom up: a [`Backend`] holds bytes; `blocks` checksums them, so that redb never sees a damaged one;
+//! redb keeps B-trees and commits; a [`PageFile`] hands out [`Reader`]s and one [`Writer`] of [`Pages`].
+
+mod backend;
+mod blocks;
+mod error;
+mod file;
+mod overlay;
+mod pages;
+mod scratch;
+
+pub use backend::{Backend, MemoryBackend};
+pub use blocks::FORMAT_VERSION;
+pub use error::{Error, Result};
+pub use file::{Options, PageFile, View};
+pub use pages::{KeyRange, Page, PageCounter, Pages, Reader, Scan, Space, Writer, page_capacity};
+pub use scratch::{Extent, Scratch};

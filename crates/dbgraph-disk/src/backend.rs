@@ -1,0 +1,192 @@
+//! Where a file's bytes lie: in the file system, in memory, or wherever a test puts them.
+
+use std::fmt::Debug;
+use std::fs::{File, OpenOptions, TryLockError};
+use std::io;
+use std::path::Path;
+
+use parking_lot::RwLock;
+
+use crate::{Error, Result};
+
+/// An array of bytes that can be resized and made durable.
+///
+/// A power cut may lose or tear any write since the last `sync`, in any order. Two things are assumed: a write
+/// within the first 512 bytes is atomic, and no write changes bytes outside its range.
+pub trait Backend: Debug + Send + Sync + 'static {
+    /// The length in bytes.
+    fn size(&self) -> io::Result<u64>;
+    /// Fills `out`, or fails with [`io::ErrorKind::UnexpectedEof`].
+    fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()>;
+    /// Writes all of `bytes`, growing the array if they pass its end.
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    /// Truncates the array, or pads it with zeros.
+    fn resize(&self, size: u64) -> io::Result<()>;
+    /// Returns once all earlier writes would survive a power cut.
+    fn sync(&self) -> io::Result<()>;
+}
+
+/// A file of the file system.
+#[derive(Debug)]
+pub(crate) struct FileBackend {
+    file: File,
+    durable: bool,
+}
+
+impl FileBackend {
+    /// Opens the file under a lock that readers share and a writer holds alone. A writer creates a missing file.
+    pub fn open(path: &Path, read_only: bool) -> Result<Self> {
+        let failed = |cause| Error::io(path, "open the database", cause);
+        // Opening a pipe would block, and a device has no length.
+        if path.metadata().is_ok_and(|found| !found.is_file()) {
+            let kind = if path.is_dir() { "a directory" } else { "a device or a pipe" };
+            return Err(Error::Foreign { path: path.into(), kind });
+        }
+        let file = OpenOptions::new().read(true).write(!read_only).create(!read_only).open(path).map_err(failed)?;
+        match if read_only { file.try_lock_shared() } else { file.try_lock() } {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => {
+                let holder = if read_only { "a writer" } else { "another writer or a reader" };
+                return Err(Error::Locked { path: path.into(), holder });
+            }
+            Err(TryLockError::Error(cause)) => return Err(Error::io(path, "lock the database", cause)),
+        }
+        if !read_only && file.metadata().map_err(failed)?.len() == 0 {
+            sync_directory_of(path).map_err(failed)?;
+        }
+        Ok(Self { file, durable: true })
+    }
+
+    /// A file without a name, which the operating system removes when the process ends, however it ends.
+    pub fn temporary(directory: &Path) -> Result<Self> {
+        let file = tempfile::tempfile_in(directory)
+            .map_err(|cause| Error::io(directory, "create a temporary file in", cause))?;
+        Ok(Self { file, durable: false })
+    }
+}
+
+impl Drop for FileBackend {
+    fn drop(&mut self) {
+        // Closing alone would leave the lock with any child process that is between fork and exec.
+        let _ = self.file.unlock();
+    }
+}
+
+impl Backend for FileBackend {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.file.metadata()?.len())
+    }
+
+    fn read(&self, mut offset: u64, mut out: &mut [u8]) -> io::Result<()> {
+        while !out.is_empty() {
+            let count = progress(read_at(&self.file, out, offset), io::ErrorKind::UnexpectedEof)?;
+            (offset, out) = (offset + count as u64, &mut out[count..]);
+        }
+        Ok(())
+    }
+
+    fn write(&self, mut offset: u64, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            let count = progress(write_at(&self.file, bytes, offset), io::ErrorKind::WriteZero)?;
+            (offset, bytes) = (offset + count as u64, &bytes[count..]);
+        }
+        Ok(())
+    }
+
+    fn resize(&self, size: u64) -> io::Result<()> {
+        self.file.set_len(size)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        if self.durable { self.file.sync_data() } else { Ok(()) }
+    }
+}
+
+/// The bytes that one system call moved: none if a signal interrupted it, and an error if it is `stuck`.
+fn progress(moved: io::Result<usize>, stuck: io::ErrorKind) -> io::Result<usize> {
+    match moved {
+        Ok(0) => Err(stuck.into()),
+        Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(0),
+        other => other,
+    }
+}
+
+#[cfg(unix)]
+use std::os::unix::fs::FileExt;
+#[cfg(windows)]
+use std::os::windows::fs::FileExt;
+
+fn read_at(file: &File, out: &mut [u8], offset: u64) -> io::Result<usize> {
+    #[cfg(unix)]
+    return file.read_at(out, offset);
+    #[cfg(windows)]
+    return file.seek_read(out, offset);
+}
+
+fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
+    #[cfg(unix)]
+    return file.write_at(bytes, offset);
+    #[cfg(windows)]
+    return file.seek_write(bytes, offset);
+}
+
+/// Makes a new file's name durable. Only Unix needs it, and only there can a directory be opened.
+fn sync_directory_of(path: &Path) -> io::Result<()> {
+    if cfg!(unix)
+        && let Some(Ok(directory)) = std::path::absolute(path)?.parent().map(File::open)
+    {
+        match directory.sync_all() {
+            Err(error) if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => {}
+            other => other?,
+        }
+    }
+    Ok(())
+}
+
+/// Bytes in memory.
+#[derive(Debug, Default)]
+pub struct MemoryBackend(RwLock<Vec<u8>>);
+
+impl MemoryBackend {
+    /// A backend that holds `bytes`.
+    pub fn new(bytes: Vec<u8>) -> Self {
+        Self(RwLock::new(bytes))
+    }
+
+    /// A copy of what it holds.
+    pub fn to_vec(&self) -> Vec<u8> {
+        self.0.read().clone()
+    }
+}
+
+impl Backend for MemoryBackend {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.0.read().len() as u64)
+    }
+
+    fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        let bytes = self.0.read();
+        let found = bytes.get(offset as usize..).and_then(|rest| rest.get(..out.len()));
+        out.copy_from_slice(found.ok_or(io::ErrorKind::UnexpectedEof)?);
+        Ok(())
+    }
+
+    fn write(&self, offset: u64, new: &[u8]) -> io::Result<()> {
+        let mut bytes = self.0.write();
+        let end = offset as usize + new.len();
+        if bytes.len() < end {
+            bytes.resize(end, 0);
+        }
+        bytes[offset as usize..end].copy_from_slice(new);
+        Ok(())
+    }
+
+    fn resize(&self, size: u64) -> io::Result<()> {
+        self.0.write().resize(size as usize, 0);
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        Ok(())
+    }
+}

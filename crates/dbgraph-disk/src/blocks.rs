@@ -1,0 +1,271 @@
+//! The file's outer layer: a header that names the format, and a checksum on every block of redb's.
+//!
+//! redb trusts what it reads. On a damaged file it may panic, skip part of a tree, follow a pointer to an old page or
+//! take the previous commit for the last. So each byte is verified here, on its way up, and redb sees either what it
+//! wrote or an error. `docs/format.md` has the layout.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::RwLock;
+use redb::{BackendError, StorageBackend};
+
+use crate::{Backend, Error, Result};
+
+/// The version of the file format that this release writes, and the latest that it reads.
+pub const FORMAT_VERSION: u32 = 1;
+
+const MAGIC: &[u8; 12] = b"\x89DBGraph\r\n\x1a\n";
+/// The magic, the version and their checksum: all that every version of the format will have in common.
+const PREAMBLE: usize = 20;
+/// One sector, which a disk writes whole or not at all.
+const HEADER: usize = 512;
+/// The start of redb's first block, which the header holds. redb leaves the rest of that block empty.
+const ROOT: usize = HEADER - PREAMBLE - size_of::<u64>() - CHECKSUM;
+pub(crate) const BLOCK: usize = 4096;
+const CHECKSUM: usize = size_of::<u32>();
+const FRAME: usize = BLOCK + CHECKSUM;
+/// The most blocks that one system call moves, which bounds the buffer between the two layouts.
+const RUN: usize = 16;
+
+#[derive(Clone, Debug)]
+struct Header {
+    /// How many blocks redb has, the one in this header included.
+    blocks: u64,
+    root: [u8; ROOT],
+}
+
+impl Header {
+    fn encode(&self) -> Vec<u8> {
+        let mut bytes = [MAGIC.as_slice(), &FORMAT_VERSION.to_le_bytes()].concat();
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        bytes.extend(self.blocks.to_le_bytes());
+        bytes.extend(self.root);
+        bytes.extend(crc32fast::hash(&bytes[PREAMBLE..]).to_le_bytes());
+        bytes
+    }
+
+    /// Reads the header from the first bytes of a file of `size` bytes.
+    fn decode(path: &Path, bytes: &[u8], size: u64) -> Result<Self> {
+        let damaged = |detail: &str| Err(Error::damaged(path, detail));
+        // A magic that is one byte off is ours, and damaged: no other format comes as close.
+        let wrong = bytes.iter().zip(MAGIC).filter(|(found, expected)| found != expected).count();
+        if wrong > usize::from(bytes.len() >= MAGIC.len()) {
+            return Err(Error::Foreign { path: path.into(), kind: kind_of(bytes) });
+        }
+        let Some((preamble, rest)) = bytes.split_at_checked(PREAMBLE) else {
+            return damaged(if bytes.is_empty() { "it is empty" } else { "it is truncated inside its header" });
+        };
+        let Some(&[.., a, b, c, d]) = verified(preamble) else { return damaged("its header fails its checksum") };
+        match u32::from_le_bytes([a, b, c, d]) {
+            0 => return damaged("it names no format version"),
+            version if version > FORMAT_VERSION => return Err(Error::NewerFormat { path: path.into(), version }),
+            _ => {}
+        }
+        if bytes.len() < HEADER {
+            return damaged("it is truncated inside its header");
+        }
+        let Some((blocks, root)) = verified(rest).and_then(|rest| rest.first_chunk().zip(rest.last_chunk())) else {
+            return damaged("its header fails its checksum");
+        };
+        let header = Self { blocks: u64::from_le_bytes(*blocks), root: *root };
+        let expected = position(header.blocks);
+        if size < expected {
+            return damaged(&format!("it is truncated to {size} of its {expected} bytes"));
+        }
+        Ok(header)
+    }
+}
+
+/// What precedes the checksum at the end of `bytes`, if that is right.
+fn verified(bytes: &[u8]) -> Option<&[u8]> {
+    let (content, checksum) = bytes.split_last_chunk()?;
+    (crc32fast::hash(content).to_le_bytes() == *checksum).then_some(content)
+}
+
+/// Names a file that isn't ours by its first bytes.
+fn kind_of(bytes: &[u8]) -> &'static str {
+    const KINDS: [(usize, &[u8], &str); 5] = [
+        (0, b"SQLite format 3", "another program's: an SQLite database"),
+        (8, b"DUCK", "another program's: a DuckDB database"),
+        (0, b"redb\x1a", "another program's: a redb database"),
+        (0, b"PAR1", "a Parquet file; import it into a database"),
+        (0, b"ARROW1", "an Arrow file; import it into a database"),
+    ];
+    KINDS
+        .iter()
+        .find(|(offset, magic, _)| bytes.get(*offset..).is_some_and(|rest| rest.starts_with(magic)))
+        .map_or("a file of another program", |&(.., kind)| kind)
+}
+
+/// Where a block after the first starts in the file, and so the size of a file of that many blocks.
+fn position(block: u64) -> u64 {
+    block.saturating_sub(1).saturating_mul(FRAME as u64).saturating_add(HEADER as u64)
+}
+
+/// The checksum of `content` at the place that `names` spell, so that the right bytes in the wrong place fail it.
+pub(crate) fn checksum(names: &[&[u8]], content: &[u8]) -> [u8; CHECKSUM] {
+    let mut hasher = crc32fast::Hasher::new();
+    names.iter().for_each(|name| hasher.update(name));
+    hasher.update(content);
+    hasher.finalize().to_le_bytes()
+}
+
+/// A backend, seen as redb's array of blocks.
+#[derive(Debug)]
+pub(crate) struct Blocks {
+    pub backend: Arc<dyn Backend>,
+    pub path: PathBuf,
+    header: RwLock<Header>,
+    /// The first failure. redb refuses all work after one, and no longer says what it was.
+    fault: OnceLock<Error>,
+}
+
+impl Blocks {
+    /// No blocks yet, for a backend that is empty.
+    pub fn empty(backend: Arc<dyn Backend>, path: &Path) -> Self {
+        let header = RwLock::new(Header { blocks: 0, root: [0; ROOT] });
+        Self { backend, path: path.into(), header, fault: OnceLock::new() }
+    }
+
+    /// Verifies that the file is ours, of a known version and whole. Writes nothing.
+    pub fn open(backend: Arc<dyn Backend>, path: &Path) -> Result<Self> {
+        let failed = |cause| Error::io(path, "read", cause);
+        let size = backend.size().map_err(failed)?;
+        let mut bytes = vec![0; size.min(HEADER as u64) as usize];
+        backend.read(0, &mut bytes).map_err(failed)?;
+        let header = Header::decode(path, &bytes, size)?;
+        if header.blocks == 0 {
+            return Err(Error::damaged(path, "it has no blocks"));
+        }
+        Ok(Self { header: RwLock::new(header), ..Self::empty(backend, path) })
+    }
+
+    pub fn size(&self) -> u64 {
+        position(self.header.read().blocks)
+    }
+
+    /// Puts one of redb's errors in our terms.
+    pub fn explain(&self, error: impl Into<redb::Error>) -> Error {
+        match (error.into(), self.fault.get()) {
+            (redb::Error::PreviousIo, Some(first)) if !matches!(first, Error::Damaged { .. }) => {
+                Error::Failed { first: Box::new(first.clone()) }
+            }
+            (_, Some(first)) => first.clone(),
+            (error @ redb::Error::ValueTooLarge(_), None) => self.unwritable(io::Error::other(error)),
+            (error, None) => Error::damaged(&self.path, error),
+        }
+    }
+
+    fn unwritable(&self, cause: io::Error) -> Error {
+        Error::io(&self.path, "write to", cause)
+    }
+
+    /// The first of the whole blocks that `len` bytes at `offset` are.
+    fn first_block(&self, offset: u64, len: usize) -> Result<u64> {
+        let first = offset / BLOCK as u64;
+        let whole = offset.is_multiple_of(BLOCK as u64) && len.is_multiple_of(BLOCK);
+        if first == 0 || !whole || first + (len / BLOCK) as u64 > self.header.read().blocks {
+            return Err(Error::damaged(&self.path, format!("it has no {len} bytes of blocks at {offset}")));
+        }
+        Ok(first)
+    }
+
+    fn read(&self, offset: u64, out: &mut [u8]) -> Result<()> {
+        if offset == 0 && out.len() <= ROOT {
+            out.copy_from_slice(&self.header.read().root[..out.len()]);
+            return Ok(());
+        }
+        let mut block = self.first_block(offset, out.len())?;
+        let mut frames = vec![0; (out.len() / BLOCK).min(RUN) * FRAME];
+        for run in out.chunks_mut(RUN * BLOCK) {
+            let frames = &mut frames[..run.len() / BLOCK * FRAME];
+            self.backend.read(position(block), frames).map_err(|cause| match cause.kind() {
+                io::ErrorKind::UnexpectedEof => Error::damaged(&self.path, "it was truncated while it was open"),
+                _ => Error::io(&self.path, "read", cause),
+            })?;
+            for (frame, out) in frames.chunks(FRAME).zip(run.chunks_mut(BLOCK)) {
+                let (content, expected) = frame.split_at(BLOCK);
+                if checksum(&[&block.to_le_bytes()], content) != expected {
+                    let detail = format!("the block at byte {} fails its checksum", position(block));
+                    return Err(Error::damaged(&self.path, detail));
+                }
+                out.copy_from_slice(content);
+                block += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        if offset == 0 && bytes.len() <= ROOT {
+            let mut header = self.header.write();
+            header.root[..bytes.len()].copy_from_slice(bytes);
+            return self.backend.write(0, &header.encode()).map_err(|cause| self.unwritable(cause));
+        }
+        let mut block = self.first_block(offset, bytes.len())?;
+        let mut frames = Vec::with_capacity((bytes.len() / BLOCK).min(RUN) * FRAME);
+        for run in bytes.chunks(RUN * BLOCK) {
+            let start = position(block);
+            frames.clear();
+            for content in run.chunks(BLOCK) {
+                frames.extend_from_slice(content);
+                frames.extend(checksum(&[&block.to_le_bytes()], content));
+                block += 1;
+            }
+            self.backend.write(start, &frames).map_err(|cause| self.unwritable(cause))?;
+        }
+        Ok(())
+    }
+
+    /// The header never claims more than the file durably has, so a shorter file is always a truncated one.
+    fn resize(&self, blocks: u64) -> io::Result<()> {
+        let grows = blocks > self.header.read().blocks;
+        if grows {
+            self.backend.resize(position(blocks))?;
+            self.backend.sync()?;
+        }
+        let mut header = self.header.write();
+        header.blocks = blocks;
+        self.backend.write(0, &header.encode())?;
+        drop(header);
+        if !grows {
+            self.backend.sync()?;
+            self.backend.resize(position(blocks))?;
+        }
+        Ok(())
+    }
+}
+
+/// The blocks as redb holds them.
+#[derive(Debug)]
+pub(crate) struct ForRedb(pub Arc<Blocks>);
+
+impl ForRedb {
+    fn report(&self, outcome: Result<()>) -> Result<(), BackendError> {
+        outcome.map_err(|error| BackendError::Other(Box::new(self.0.fault.get_or_init(|| error).clone())))
+    }
+}
+
+impl StorageBackend for ForRedb {
+    fn len(&self) -> Result<u64, BackendError> {
+        Ok(self.0.header.read().blocks * BLOCK as u64)
+    }
+
+    fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
+        self.report(self.0.read(offset, out))
+    }
+
+    fn write(&self, offset: u64, bytes: &[u8]) -> Result<(), BackendError> {
+        self.report(self.0.write(offset, bytes))
+    }
+
+    fn set_len(&self, len: u64) -> Result<(), BackendError> {
+        self.report(self.0.resize(len.div_ceil(BLOCK as u64)).map_err(|cause| self.0.unwritable(cause)))
+    }
+
+    fn sync_data(&self) -> Result<(), BackendError> {
+        self.report(self.0.backend.sync().map_err(|cause| self.0.unwritable(cause)))
+    }
+}
