@@ -5,6 +5,8 @@ use std::fmt;
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 
+use crate::ByteSize;
+
 /// The result of anything that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -75,6 +77,19 @@ pub enum Error {
     /// The query was cancelled.
     #[error("the query was cancelled")]
     Cancelled,
+
+    /// The memory limit is too small for the job, even with all else evicted. A later step may need still more.
+    #[error(
+        "the memory limit of {} is too small for {what}: it needs at least {}; raise the limit",
+        ByteSize(*limit as u64),
+        ByteSize(*needed as u64)
+    )]
+    #[non_exhaustive]
+    MemoryLimit { what: &'static str, needed: usize, limit: usize },
+
+    /// The database's file, or a temporary one, is damaged, locked, not ours, or can't be read or written.
+    #[error(transparent)]
+    File(#[from] dbgraph_disk::Error),
 
     /// An Arrow kernel or stream failed.
     #[error(transparent)]
