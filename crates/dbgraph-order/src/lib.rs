@@ -3,12 +3,14 @@
 //! This crate is internal to DBGraph and changes without notice. Depend on `dbgraph`.
 
 mod adjacency;
+mod clustering;
 mod components;
 mod giant;
 mod hints;
 mod topological;
 
 pub use adjacency::{Adjacency, Node, Packed};
+pub use clustering::{ClusterOrder, Labels};
 pub use components::Components;
 pub use hints::{large_vec, large_zeroed, prefetch};
 pub use topological::Levels;
