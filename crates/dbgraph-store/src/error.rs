@@ -53,22 +53,24 @@ pub enum Error {
     DuplicateKey { table: String, columns: Vec<String>, key: Vec<String> },
 
     /// A foreign key that refers to no row.
-    #[error("'{value}' in column '{column}' of table '{table}' refers to no row of table '{parent}'")]
+    #[error("'{}' in {table}({}) refers to no row of table '{parent}'", key.join("', '"), columns.join(", "))]
     #[non_exhaustive]
-    MissingReference { table: String, column: String, value: String, parent: String },
+    MissingReference { table: String, columns: Vec<String>, key: Vec<String>, parent: String },
 
     /// A row that can't go, because a foreign key refers to it.
     #[error(
-        "'{value}' of table '{parent}' is still referred to by column '{column}' of table '{table}'; \
-         delete those rows first, or declare the key to cascade"
+        "'{}' of table '{parent}' is still referred to by {table}({}); \
+         delete those rows first, or declare the key to cascade",
+        key.join("', '"),
+        columns.join(", ")
     )]
     #[non_exhaustive]
-    StillReferenced { table: String, column: String, value: String, parent: String },
+    StillReferenced { table: String, columns: Vec<String>, key: Vec<String>, parent: String },
 
-    /// An OID whose tuple or value has been deleted, or that belongs to another table or domain.
-    #[error("the OID is stale, or isn't from '{segment}'")]
+    /// An OID whose row is gone, or that belongs to another table.
+    #[error("the OID names no row of table '{table}': its row was deleted, or is in another table")]
     #[non_exhaustive]
-    StaleOid { segment: String },
+    StaleOid { table: String },
 
     /// A request that makes no sense as it stands. The text says why.
     #[error("{0}")]
@@ -98,6 +100,13 @@ pub enum Error {
     /// A file or a stream of the caller's could not be read or written.
     #[error(transparent)]
     External(Box<dyn std::error::Error + Send + Sync>),
+}
+
+#[doc(hidden)]
+impl Error {
+    pub fn incomparable(left: String, left_type: &DataType, right: String, right_type: &DataType) -> Self {
+        Self::Incomparable { left, left_type: left_type.clone(), right, right_type: right_type.clone() }
+    }
 }
 
 /// Errors cross Arrow streams boxed, and come out as themselves.

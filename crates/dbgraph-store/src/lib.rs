@@ -2,8 +2,33 @@
 //!
 //! This crate is internal to DBGraph and changes without notice. Depend on `dbgraph`.
 
+pub mod arrays;
+mod cached;
+mod changes;
+mod column;
+mod declaration;
+mod domain;
 mod error;
+mod links;
 mod memory;
+mod runtime;
+mod segment;
+mod slot;
+mod snapshot;
+mod store;
+mod table;
+mod transaction;
+pub mod types;
 
+pub use changes::{Change, ChangedRows};
+pub use declaration::{Declaration, ForeignKey, Load, OnDelete};
+pub use domain::Domain;
 pub use error::{Error, Result, nearest};
+pub use links::{Arcs, EdgeFilter, Ends, Graph, Link, Reverse, Sublists};
 pub use memory::{ByteSize, Chunk, Evictable, Memory, Reservation, codec, slice_bytes};
+pub use runtime::Runtime;
+pub use slot::{Oid, PARTITION_SLOTS, TupleSlot, Version};
+pub use snapshot::Snapshot;
+pub use store::Store;
+pub use table::{Table, column_index};
+pub use transaction::Transaction;

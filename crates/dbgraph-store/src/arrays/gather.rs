@@ -1,0 +1,71 @@
+//! Fetches values by slot from the resident partitions of a column.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, ArrowPrimitiveType, AsArray, PrimitiveArray, downcast_primitive, new_null_array};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
+use arrow::datatypes::{DataType, LargeUtf8Type, Utf8Type};
+
+use super::splice::interleave;
+use super::text::gather_text;
+use crate::Result;
+use crate::slot::locate;
+
+/// The values at `slots`, whose partitions are positions in `partitions`. A slot that is in none gives NULL.
+pub(crate) fn gather(data_type: &DataType, partitions: &[ArrayRef], slots: &[u32]) -> Result<ArrayRef> {
+    macro_rules! primitive {
+        ($type:ty) => {
+            Ok(gather_primitive::<$type>(data_type, partitions, slots))
+        };
+    }
+    downcast_primitive! {
+        data_type => (primitive),
+        DataType::Utf8 => gather_text::<Utf8Type>(partitions, slots),
+        DataType::LargeUtf8 => gather_text::<LargeUtf8Type>(partitions, slots),
+        _ => gather_any(data_type, partitions, slots)
+    }
+}
+
+fn gather_primitive<T: ArrowPrimitiveType>(data_type: &DataType, partitions: &[ArrayRef], slots: &[u32]) -> ArrayRef {
+    let arrays: Vec<&PrimitiveArray<T>> = partitions.iter().map(|array| array.as_primitive()).collect();
+    let sources: Vec<&[T::Native]> = arrays.iter().map(|array| array.values().as_ref()).collect();
+    let mut missing = false;
+    let fetch = |&slot: &u32| {
+        let (partition, offset) = locate(slot);
+        sources.get(partition).and_then(|values| values.get(offset)).copied().unwrap_or_else(|| {
+            missing = true;
+            T::Native::default()
+        })
+    };
+    let values: Vec<T::Native> = slots.iter().map(fetch).collect();
+    let nulls = gather_nulls(&arrays, slots, missing);
+    Arc::new(PrimitiveArray::<T>::new(values.into(), nulls).with_data_type(data_type.clone()))
+}
+
+/// Which of the gathered values are NULL. `missing` tells that some slot is in no partition.
+pub(super) fn gather_nulls<A: Array>(arrays: &[&A], slots: &[u32], missing: bool) -> Option<NullBuffer> {
+    if !missing && arrays.iter().all(|array| array.null_count() == 0) {
+        return None;
+    }
+    let valid = BooleanBuffer::collect_bool(slots.len(), |row| {
+        let (partition, offset) = locate(slots[row]);
+        arrays.get(partition).is_some_and(|array| offset < array.len() && array.is_valid(offset))
+    });
+    Some(NullBuffer::new(valid)).filter(|nulls| nulls.null_count() > 0)
+}
+
+fn gather_any(data_type: &DataType, partitions: &[ArrayRef], slots: &[u32]) -> Result<ArrayRef> {
+    let mut sources: Vec<&dyn Array> = partitions.iter().map(AsRef::as_ref).collect();
+    let lens: Vec<usize> = sources.iter().map(|array| array.len()).collect();
+    let null_row = (sources.len(), 0);
+    let place = |&slot: &u32| {
+        Some(locate(slot)).filter(|&(partition, offset)| lens.get(partition).is_some_and(|&len| offset < len))
+    };
+    let places: Vec<_> = slots.iter().map(|slot| place(slot).unwrap_or(null_row)).collect();
+    let null;
+    if sources.is_empty() || places.contains(&null_row) {
+        null = new_null_array(data_type, 1);
+        sources.push(&null);
+    }
+    interleave(&sources, &places)
+}

@@ -1,0 +1,13 @@
+//! Kernels on Arrow arrays that the store needs and Arrow lacks.
+
+mod convert;
+mod gather;
+mod keys;
+mod splice;
+mod text;
+
+pub use convert::{convert, convert_exactly, normalise_floats, spell};
+pub(crate) use gather::gather;
+pub(crate) use keys::Keys;
+pub(crate) use splice::splice;
+pub use splice::{concat, interleave, is_overflow};

@@ -1,0 +1,94 @@
+//! From values to their nodes.
+
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use dbgraph_order::Node;
+
+use super::Domain;
+use super::hash_index::{AHEAD, HashIndex};
+use crate::Result;
+use crate::arrays::Keys;
+use crate::slot::slot_at;
+
+/// A batch of values, looked up.
+pub(super) struct Probed {
+    pub(super) values: ArrayRef,
+    pub(super) keys: Keys,
+    pub(super) hashes: Vec<u32>,
+    pub(super) nodes: Vec<Node>,
+}
+
+impl Domain {
+    /// The node of each value, or [`Node::NONE`] for a NULL and for a value that the domain doesn't hold.
+    ///
+    /// `values` may have any type that converts to the domain's.
+    pub fn lookup(&self, values: &ArrayRef) -> Result<Vec<Node>> {
+        if values.is_empty() {
+            return Ok(Vec::new());
+        }
+        Ok(self.probe(&*self.hash_index()?, values)?.nodes)
+    }
+
+    /// The hash index of the base.
+    pub(super) fn hash_index(&self) -> Result<Arc<HashIndex>> {
+        let base = &self.0.base;
+        base.hashed.get_or_build(self.memory(), || {
+            let mut index = HashIndex::with_capacity(self.memory(), base.len)?;
+            for partition in 0..base.values.partition_count() {
+                let keys = Keys::new(&base.values.load(partition)?)?;
+                let live = keys.hashes().into_iter().enumerate().filter(|&(offset, _)| !keys.is_null(offset));
+                let (hashes, nodes): (Vec<_>, Vec<_>) =
+                    live.map(|(offset, hash)| (hash, Node(slot_at(partition, offset)))).unzip();
+                index.extend(&hashes, &nodes);
+            }
+            Ok(Arc::new(index))
+        })
+    }
+
+    /// Takes each value's first candidate, and compares them all in one fetch. The few that fail get a second round.
+    pub(super) fn probe(&self, index: &HashIndex, values: &ArrayRef) -> Result<Probed> {
+        let values = self.as_keys(values)?;
+        let keys = Keys::new(&values)?;
+        let hashes = keys.hashes();
+        let first_candidate = |(row, &hash): (usize, &u32)| {
+            index.prefetch(hashes.get(row + AHEAD));
+            let found = index.find(hash, |_| true).or_else(|| self.added_with(hash).next());
+            found.filter(|_| !keys.is_null(row)).unwrap_or(Node::NONE)
+        };
+        let mut nodes: Vec<Node> = hashes.iter().enumerate().map(first_candidate).collect();
+
+        let (mut rows, mut candidates) = (Vec::new(), Vec::new());
+        let held = self.keys_of(&nodes)?;
+        for (row, node) in nodes.iter_mut().enumerate() {
+            if *node != Node::NONE && !keys.equals(row, &held, row) {
+                *node = Node::NONE;
+                index.find(hashes[row], |candidate| {
+                    candidates.push(candidate);
+                    false
+                });
+                candidates.extend(self.added_with(hashes[row]));
+                rows.resize(candidates.len(), row);
+            }
+        }
+        if !rows.is_empty() {
+            let held = self.keys_of(&candidates)?;
+            for (position, &row) in rows.iter().enumerate() {
+                if keys.equals(row, &held, position) {
+                    nodes[row] = candidates[position];
+                }
+            }
+        }
+        Ok(Probed { values, keys, hashes, nodes })
+    }
+
+    #[inline]
+    fn added_with(&self, hash: u32) -> impl Iterator<Item = Node> {
+        let added = Some(&self.0.added).filter(|added| !added.is_empty());
+        added.into_iter().flat_map(move |added| added.range((hash, Node(0))..(hash, Node::NONE))).map(|entry| entry.1)
+    }
+
+    fn keys_of(&self, nodes: &[Node]) -> Result<Keys> {
+        Keys::new(&self.fetch(nodes, self.key_type())?)
+    }
+}

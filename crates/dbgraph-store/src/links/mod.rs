@@ -1,0 +1,21 @@
+//! Links: the arcs, sublists and fused graphs that precompile select, join and closure.
+//!
+//! Every link is a cache. It is built on first use, catches up with later writes from the table's change log, and may
+//! be evicted. An attribute that isn't declared on a domain is numbered by one that a query made for it.
+
+mod attribute;
+mod edges;
+mod explore;
+mod followed;
+mod graph;
+mod lists;
+mod numbering;
+mod pack;
+mod registry;
+mod rows;
+
+pub use attribute::{Arcs, Link, Sublists};
+pub use edges::{EdgeFilter, Ends};
+pub use graph::{Graph, Reverse};
+pub(crate) use numbering::WAVE;
+pub(crate) use registry::Links;

@@ -1,0 +1,106 @@
+//! Giving an attribute's values their nodes.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+use dbgraph_order::Node;
+use parking_lot::{Mutex, RwLock};
+
+use super::rows::Rows;
+use crate::table::nodes_of;
+use crate::{Domain, Result, Runtime, Version};
+
+/// How many partitions are looked up together before their new values are added.
+pub(crate) const WAVE: usize = 16;
+
+/// The domain that a link is on.
+#[derive(Clone)]
+pub(super) enum Numbering {
+    /// The segment holds the arcs.
+    Declared(Domain),
+    Made(Arc<MadeDomain>),
+}
+
+/// A domain that queries made. It only grows, so one numbering serves every snapshot, committed or not.
+pub(super) struct MadeDomain {
+    pub(super) id: Version,
+    latest: RwLock<Domain>,
+    growing: Mutex<()>,
+    /// The most values that the attributes on it can refer to.
+    pub(super) referents: AtomicUsize,
+}
+
+/// Tuples, and for each of `K` attributes what they hold: first values or arcs, then nodes.
+pub(super) type Picked<T, const K: usize> = (Vec<u32>, [T; K]);
+
+impl MadeDomain {
+    pub(super) fn new(runtime: &Runtime, key_type: DataType) -> Arc<Self> {
+        let latest = RwLock::new(Domain::growing(runtime, key_type));
+        Arc::new(Self { id: Version::fresh(), latest, growing: Mutex::new(()), referents: AtomicUsize::new(0) })
+    }
+
+    pub(super) fn latest(&self) -> Domain {
+        self.latest.read().clone()
+    }
+
+    /// Whether most of its values have surely lost their tuples. Its attributes then move to a new one.
+    pub(super) fn is_bloated(&self) -> bool {
+        self.latest.read().len() > 2 * self.referents.load(Ordering::Relaxed) + 1024
+    }
+}
+
+impl Numbering {
+    /// A version that holds every value numbered so far.
+    pub(super) fn domain(&self) -> Domain {
+        match self {
+            Self::Declared(domain) => domain.clone(),
+            Self::Made(made) => made.latest(),
+        }
+    }
+
+    /// What `number` needs of an attribute.
+    pub(super) fn input(&self, rows: Rows<'_>, attribute: usize) -> Result<ArrayRef> {
+        match self {
+            Self::Declared(_) => rows.stored(attribute),
+            Self::Made(_) => rows.values(attribute),
+        }
+    }
+
+    /// Turns what `pick` takes from each batch into nodes, and hands them to `sink` in the order of the batches.
+    pub(super) fn number<const K: usize>(
+        &self,
+        runtime: &Runtime,
+        batches: &[Rows<'_>],
+        pick: impl Fn(Rows<'_>) -> Result<Picked<ArrayRef, K>> + Sync,
+        mut sink: impl FnMut(Picked<Vec<Node>, K>) -> Result<()>,
+    ) -> Result<()> {
+        let is_large = matches!(batches, [Rows::Partition(..), _, ..]);
+        let pick_wave = |wave: &[Rows<'_>]| -> Result<Vec<_>> {
+            if is_large { runtime.map(wave.to_vec(), &pick) } else { wave.iter().copied().map(&pick).collect() }
+        };
+        let Self::Made(made) = self else {
+            for wave in batches.chunks(WAVE) {
+                pick_wave(wave)?
+                    .into_iter()
+                    .try_for_each(|(tuples, arcs)| sink((tuples, arcs.map(|a| nodes_of(&a)))))?;
+            }
+            return Ok(());
+        };
+
+        let _turn = made.growing.lock();
+        let mut domain = made.latest();
+        for wave in batches.chunks(WAVE) {
+            let picked = pick_wave(wave)?;
+            let values: Vec<_> = picked.iter().flat_map(|(_, values)| values.clone()).collect();
+            let mut nodes = domain.intern(&values)?.into_iter();
+            for (tuples, _) in picked {
+                sink((tuples, std::array::from_fn(|_| nodes.next().unwrap_or_default())))?;
+            }
+        }
+        domain.shrink()?;
+        *made.latest.write() = domain;
+        Ok(())
+    }
+}

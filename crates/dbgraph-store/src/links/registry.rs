@@ -1,0 +1,138 @@
+//! Which links a table has, and on which domains.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use arrow::datatypes::DataType;
+use parking_lot::Mutex;
+
+use super::followed::Followed;
+use super::numbering::{MadeDomain, Numbering};
+use crate::types::element_type;
+use crate::{Table, Version};
+
+/// How many graphs with an edge filter a table keeps. The least recently used goes first.
+const FILTERED_GRAPHS: usize = 32;
+
+/// The links of all versions of a table that its change log connects.
+#[derive(Default)]
+pub(crate) struct Links(Mutex<Registry>);
+
+#[derive(Default)]
+struct Registry {
+    memberships: Vec<Membership>,
+    /// The most recently used last.
+    entries: Vec<Entry>,
+}
+
+/// An attribute's place on a domain that queries made.
+struct Membership {
+    attribute: usize,
+    domain: Arc<MadeDomain>,
+    /// Its share of the domain's referents.
+    referents: usize,
+}
+
+struct Entry {
+    /// `None` on the declared domain.
+    domain: Option<Version>,
+    kind: Kind,
+    link: Arc<dyn Any + Send + Sync>,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum Kind {
+    Arcs(usize),
+    Sublists(usize),
+    Graph { from: usize, to: usize, filter: Option<String> },
+}
+
+impl Drop for Membership {
+    fn drop(&mut self) {
+        self.domain.referents.fetch_sub(self.referents, Ordering::Relaxed);
+    }
+}
+
+impl Links {
+    /// The place of one link, which may be empty yet.
+    pub(super) fn entry<T: Send + Sync + 'static>(&self, numbering: &Numbering, kind: Kind) -> Arc<Followed<T>> {
+        let domain = match numbering {
+            Numbering::Declared(_) => None,
+            Numbering::Made(made) => Some(made.id),
+        };
+        let entries = &mut self.0.lock().entries;
+        let known = entries.iter().position(|entry| entry.domain == domain && entry.kind == kind);
+        let link = known.and_then(|known| entries.remove(known).link.downcast().ok()).unwrap_or_default();
+        entries.push(Entry { domain, kind, link: Arc::<Followed<T>>::clone(&link) });
+
+        let is_filtered = |entry: &Entry| matches!(entry.kind, Kind::Graph { filter: Some(_), .. });
+        if entries.iter().filter(|entry| is_filtered(entry)).count() > FILTERED_GRAPHS {
+            entries.iter().position(is_filtered).map(|oldest| entries.remove(oldest));
+        }
+        link
+    }
+
+    /// Whether a query has asked for the sublists of `attribute`.
+    pub(super) fn has_sublists(&self, attribute: usize) -> bool {
+        self.0.lock().entries.iter().any(|entry| entry.kind == Kind::Sublists(attribute))
+    }
+
+    /// The made domains of this key type that `attribute` of `table` is on. It leaves those that are bloated.
+    fn homes(&self, table: &Table, attribute: usize, key_type: &DataType) -> Vec<Arc<MadeDomain>> {
+        let Registry { memberships, entries } = &mut *self.0.lock();
+        memberships.iter_mut().for_each(|membership| membership.count_referents(table));
+        let bloated: Vec<Version> =
+            memberships.iter().map(|m| &m.domain).filter(|d| d.is_bloated()).map(|d| d.id).collect();
+        memberships.retain(|membership| !bloated.contains(&membership.domain.id));
+        entries.retain(|entry| entry.domain.is_none_or(|id| memberships.iter().any(|m| m.domain.id == id)));
+
+        let own = memberships.iter().filter(|membership| membership.attribute == attribute);
+        own.map(|membership| membership.domain.clone()).filter(|made| made.latest().key_type() == key_type).collect()
+    }
+
+    fn join(&self, table: &Table, attribute: usize, domain: &Arc<MadeDomain>) {
+        let memberships = &mut self.0.lock().memberships;
+        if !memberships.iter().any(|membership| membership.attribute == attribute && membership.domain.id == domain.id)
+        {
+            let mut membership = Membership { attribute, domain: domain.clone(), referents: 0 };
+            membership.count_referents(table);
+            memberships.push(membership);
+        }
+    }
+}
+
+impl Membership {
+    fn count_referents(&mut self, table: &Table) {
+        let referents = match element_type(table.data_type(self.attribute)) {
+            Some(_) => table.attribute_bytes(self.attribute),
+            None => table.len(),
+        };
+        self.domain.referents.fetch_add(referents, Ordering::Relaxed);
+        self.domain.referents.fetch_sub(std::mem::replace(&mut self.referents, referents), Ordering::Relaxed);
+    }
+}
+
+/// The domain on which two attributes meet: the one that they are declared on, one that both are on already, that of
+/// the larger, or a new one. An attribute that meets itself gets its own.
+pub(super) fn numbering(mut attributes: [(&Table, usize); 2], key_type: DataType) -> Numbering {
+    if let [Some(a), Some(b)] = attributes.map(|(table, attribute)| table.0.domains[attribute].as_ref())
+        && a.shares_nodes_with(b)
+        && *a.key_type() == key_type
+    {
+        return Numbering::Declared(a.clone());
+    }
+
+    // Without it, two queries that start together would each make a domain.
+    static CHOOSING: Mutex<()> = Mutex::new(());
+    let _turn = CHOOSING.lock();
+    attributes.sort_by_key(|(table, _)| std::cmp::Reverse(table.len()));
+    let [larger, smaller] = attributes.map(|(table, attribute)| table.0.links.homes(table, attribute, &key_type));
+    let shared = larger.iter().find(|made| smaller.iter().any(|other| other.id == made.id));
+    let made = shared.or(larger.first()).or(smaller.first()).cloned();
+    let made = made.unwrap_or_else(|| MadeDomain::new(attributes[0].0.runtime(), key_type));
+    for (table, attribute) in attributes {
+        table.0.links.join(table, attribute, &made);
+    }
+    Numbering::Made(made)
+}

@@ -1,0 +1,194 @@
+//! A slot-mapped set of rows: the tuples of a relation, or the values of a domain.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, UInt64Array, new_null_array};
+use arrow::buffer::NullBuffer;
+use arrow::datatypes::{DataType, UInt64Type};
+use imbl::{OrdSet, Vector};
+
+use crate::arrays::is_overflow;
+use crate::column::Column;
+use crate::slot::{Generation, MAX_SLOTS, PARTITION_SLOTS, locate, slot_at};
+use crate::{Error, Memory, Result};
+
+/// Rows in slots that never move. It is a persistent value, so a clone is a snapshot.
+///
+/// A free slot holds NULL in every column: its values are gone, and it joins nothing.
+#[derive(Clone)]
+pub(crate) struct Segment {
+    pub(crate) columns: Vec<Column>,
+    /// The slot map: each slot's generation, or NULL if it is free. Only partitions with no `Partition::born` have one.
+    pub(crate) generations: Column,
+    pub(crate) partitions: Vector<Partition>,
+    /// The partitions that have room.
+    pub(crate) vacant: OrdSet<usize>,
+    pub(crate) len: usize,
+}
+
+/// How the slots of one partition are used.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Partition {
+    /// The length of its chunks. Slots past it are free.
+    pub(crate) used: usize,
+    pub(crate) live: usize,
+    /// The generation of all its slots, while one write has filled them and none was freed.
+    pub(crate) born: Option<Generation>,
+}
+
+impl Segment {
+    pub(crate) fn new(types: impl IntoIterator<Item = DataType>) -> Self {
+        Self {
+            columns: types.into_iter().map(Column::new).collect(),
+            generations: Column::new(DataType::UInt64),
+            partitions: Vector::new(),
+            vacant: OrdSet::new(),
+            len: 0,
+        }
+    }
+
+    /// One more than the greatest slot that is in use.
+    pub(crate) fn slot_count(&self) -> usize {
+        self.partitions.last().map_or(0, |last| (self.partitions.len() - 1) * PARTITION_SLOTS + last.used)
+    }
+
+    /// The size of its chunks, resident or not.
+    pub(crate) fn bytes(&self) -> usize {
+        self.columns.iter().chain([&self.generations]).map(Column::bytes).sum()
+    }
+
+    fn partition(&self, partition: usize) -> Partition {
+        self.partitions.get(partition).copied().unwrap_or_default()
+    }
+
+    /// Which of a partition's used slots hold a row, or `None` if all do.
+    pub(crate) fn live(&self, partition: usize) -> Result<Option<NullBuffer>> {
+        let Partition { used, live, .. } = self.partition(partition);
+        Ok(if live == used { None } else { self.generations.load(partition)?.logical_nulls() })
+    }
+
+    /// The slots of a partition's rows, in order.
+    pub(crate) fn slots(&self, partition: usize) -> Result<Vec<u32>> {
+        let slot = |offset| slot_at(partition, offset);
+        Ok(match self.live(partition)? {
+            None => (0..self.partition(partition).used).map(slot).collect(),
+            Some(live) => live.valid_indices().map(slot).collect(),
+        })
+    }
+
+    /// The generation of each slot, or `None` for one that is free.
+    pub(crate) fn generations_of(&self, memory: &Memory, slots: &[u32]) -> Result<Vec<Option<Generation>>> {
+        let mapped = self.generations.gather(memory, slots)?;
+        let generation = |(&slot, mapped): (&u32, Option<u64>)| {
+            let (partition, offset) = locate(slot);
+            let Partition { used, born, .. } = self.partition(partition);
+            born.filter(|_| offset < used).or(mapped.map(Generation))
+        };
+        Ok(slots.iter().zip(mapped.as_primitive::<UInt64Type>()).map(generation).collect())
+    }
+
+    /// Puts `count` rows into free slots, the lowest first, and returns those.
+    pub(crate) fn insert(
+        &mut self,
+        memory: &Memory,
+        generation: Generation,
+        columns: &[ArrayRef],
+        count: usize,
+    ) -> Result<Vec<u32>> {
+        let mut inserted = Vec::with_capacity(count);
+        while inserted.len() < count {
+            let partition = self.vacant.get_min().copied().unwrap_or(self.partitions.len());
+            if partition * PARTITION_SLOTS >= MAX_SLOTS {
+                return Err(Error::Invalid(format!("a table or a domain holds at most {MAX_SLOTS} rows")));
+            }
+            let slots = self.free_slots(partition, count - inserted.len())?;
+            let rows: Vec<_> = columns.iter().map(|column| column.slice(inserted.len(), slots.len())).collect();
+            let before = self.columns.clone();
+            match self.write_columns(memory, &slots, &rows) {
+                Ok(()) => self.occupy(memory, generation, &slots)?,
+                // One array of the type can't hold the old rows and the new, so the partition counts as full.
+                Err(error) if is_overflow(&error) && self.vacant.remove(&partition).is_some() => {
+                    self.columns = before;
+                    continue;
+                }
+                Err(error) => return Err(error),
+            }
+            inserted.extend(slots);
+        }
+        Ok(inserted)
+    }
+
+    /// Frees `slots`, which ascend and hold rows.
+    pub(crate) fn delete(&mut self, memory: &Memory, slots: &[u32]) -> Result<()> {
+        for slots in slots.chunk_by(|&a, &b| locate(a).0 == locate(b).0) {
+            let index = locate(slots[0]).0;
+            let mut partition = self.partition(index);
+            partition.live -= slots.len();
+            if partition.live > 0 {
+                self.map_slots(memory, index, &mut partition)?;
+            } else {
+                partition = Partition::default();
+            }
+            for column in self.columns.iter_mut().chain([&mut self.generations]) {
+                if partition.live > 0 {
+                    column.write(memory, slots, &new_null_array(column.data_type(), slots.len()))?;
+                } else {
+                    column.store(memory, index, new_null_array(column.data_type(), 0))?;
+                }
+            }
+            self.partitions.set(index, partition);
+            self.vacant.insert(index);
+        }
+        self.len -= slots.len();
+        Ok(())
+    }
+
+    fn free_slots(&self, partition: usize, most: usize) -> Result<Vec<u32>> {
+        let freed = self.live(partition)?.map(|live| !live.inner());
+        let offsets = freed.iter().flat_map(|freed| freed.set_indices());
+        let offsets = offsets.chain(self.partition(partition).used..PARTITION_SLOTS);
+        Ok(offsets.take(most).map(|offset| slot_at(partition, offset)).collect())
+    }
+
+    fn write_columns(&mut self, memory: &Memory, slots: &[u32], rows: &[ArrayRef]) -> Result<()> {
+        self.columns.iter_mut().zip(rows).try_for_each(|(column, values)| column.write(memory, slots, values))
+    }
+
+    /// Records that `slots`, all of one partition, now hold rows.
+    fn occupy(&mut self, memory: &Memory, generation: Generation, slots: &[u32]) -> Result<()> {
+        let (index, last) = locate(slots[slots.len() - 1]);
+        let mut partition = self.partition(index);
+        if partition.used == 0 {
+            partition.born = Some(generation);
+        } else if partition.born != Some(generation) {
+            self.map_slots(memory, index, &mut partition)?;
+            self.generations.write(memory, slots, &repeated(generation, slots.len()))?;
+        }
+        partition.used = partition.used.max(last + 1);
+        partition.live += slots.len();
+        if partition.live == PARTITION_SLOTS {
+            self.vacant.remove(&index);
+        } else {
+            self.vacant.insert(index);
+        }
+        if index == self.partitions.len() {
+            self.partitions.push_back(partition);
+        } else {
+            self.partitions.set(index, partition);
+        }
+        self.len += slots.len();
+        Ok(())
+    }
+
+    /// Gives a partition its slot map, unless it has one.
+    fn map_slots(&mut self, memory: &Memory, index: usize, partition: &mut Partition) -> Result<()> {
+        match partition.born.take() {
+            Some(born) => self.generations.store(memory, index, repeated(born, partition.used)),
+            None => Ok(()),
+        }
+    }
+}
+
+fn repeated(generation: Generation, count: usize) -> ArrayRef {
+    Arc::new(UInt64Array::from_value(generation.0, count))
+}

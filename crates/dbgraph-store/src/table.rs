@@ -1,0 +1,238 @@
+//! One version of a relation.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions};
+use arrow::compute::filter;
+use arrow::datatypes::{DataType, Schema, SchemaRef, UInt32Type};
+use dbgraph_order::Node;
+
+use crate::changes::{Change, ChangeLog};
+use crate::declaration::Declaration;
+use crate::links::Links;
+use crate::segment::Segment;
+use crate::slot::Generation;
+use crate::{Domain, Error, Oid, Result, Runtime, TupleSlot, Version, nearest};
+
+/// A relation as one commit or statement left it. It never changes, is cheap to clone, and needs no snapshot beside it.
+#[derive(Clone)]
+pub struct Table(pub(crate) Arc<State>);
+
+#[derive(Clone)]
+pub(crate) struct State {
+    pub(crate) name: String,
+    pub(crate) schema: SchemaRef,
+    pub(crate) declaration: Arc<Declaration>,
+    /// The tuples. An attribute declared on a domain is a UInt32 column of arcs; any other holds its own values.
+    pub(crate) segment: Segment,
+    /// For each attribute, the domain that it is declared on.
+    pub(crate) domains: Vec<Option<Domain>>,
+    pub(crate) version: Version,
+    pub(crate) log: ChangeLog,
+    /// Shared with the versions that the log connects this one to.
+    pub(crate) links: Arc<Links>,
+    pub(crate) runtime: Runtime,
+}
+
+/// The position of the column called `name`.
+pub fn column_index(schema: &Schema, name: &str) -> Result<usize> {
+    schema.fields().iter().position(|field| field.name() == name).ok_or_else(|| {
+        let columns: Vec<String> = schema.fields().iter().map(|field| field.name().clone()).collect();
+        let nearest = nearest(name, columns.iter().map(String::as_str));
+        Error::UnknownColumn { name: name.to_owned(), nearest, columns }
+    })
+}
+
+/// A column of arcs as nodes.
+pub(crate) fn nodes_of(arcs: &ArrayRef) -> Vec<Node> {
+    let arcs = arcs.as_primitive::<UInt32Type>();
+    match arcs.null_count() {
+        0 => bytemuck::cast_slice(arcs.values()).to_vec(),
+        _ => arcs.iter().map(|arc| arc.map_or(Node::NONE, Node)).collect(),
+    }
+}
+
+/// Nodes as a column of arcs.
+pub(crate) fn arcs_of(nodes: Vec<Node>) -> ArrayRef {
+    let nulls = nodes.contains(&Node::NONE).then(|| nodes.iter().map(|&node| node != Node::NONE).collect());
+    Arc::new(arrow::array::UInt32Array::new(bytemuck::cast_vec::<_, u32>(nodes).into(), nulls))
+}
+
+impl Table {
+    /// A table of the tuples in `segment`, with no history and no links yet.
+    pub(crate) fn new(
+        runtime: &Runtime,
+        name: &str,
+        schema: SchemaRef,
+        declaration: Arc<Declaration>,
+        segment: Segment,
+        domains: Vec<Option<Domain>>,
+    ) -> Self {
+        let (name, runtime, version) = (name.to_owned(), runtime.clone(), Version::fresh());
+        let (log, links) = Default::default();
+        Self(Arc::new(State { name, schema, declaration, segment, domains, version, log, links, runtime }))
+    }
+
+    /// A table that belongs to no catalog, for rows that a query has computed and needs to link.
+    pub fn temporary(
+        runtime: &Runtime,
+        schema: SchemaRef,
+        batches: impl IntoIterator<Item = Result<RecordBatch>>,
+    ) -> Result<Self> {
+        let mut segment = Segment::new(schema.fields().iter().map(|field| field.data_type().clone()));
+        let generation = Generation::fresh();
+        for batch in batches {
+            let batch = batch?;
+            segment.insert(runtime.memory(), generation, batch.columns(), batch.num_rows())?;
+        }
+        let (declaration, domains) = (Declaration::plain(&schema), vec![None; schema.fields().len()]);
+        Ok(Self::new(runtime, "a temporary result", schema, Arc::new(declaration), segment, domains))
+    }
+
+    /// The table's name.
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    /// Its columns, in the types that went in.
+    pub fn schema(&self) -> &SchemaRef {
+        &self.0.schema
+    }
+
+    /// Its keys and declared domains.
+    pub fn declaration(&self) -> &Declaration {
+        &self.0.declaration
+    }
+
+    /// The memory and threads of its database.
+    pub fn runtime(&self) -> &Runtime {
+        &self.0.runtime
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.0.segment.len
+    }
+
+    /// Whether it has no row.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// One more than the greatest tuple slot.
+    pub fn slot_count(&self) -> usize {
+        self.0.segment.slot_count()
+    }
+
+    /// The number of partitions. Some may be empty.
+    pub fn partition_count(&self) -> usize {
+        self.0.segment.partitions.len()
+    }
+
+    /// The size of its tuples, resident or not, without domains and links.
+    pub fn bytes(&self) -> usize {
+        self.0.segment.bytes()
+    }
+
+    /// The size of one attribute's column, resident or not.
+    pub fn attribute_bytes(&self, attribute: usize) -> usize {
+        self.0.segment.columns[attribute].bytes()
+    }
+
+    /// Names this state of its rows. Tables with equal versions have equal rows in equal slots.
+    pub fn version(&self) -> Version {
+        self.0.version
+    }
+
+    /// The writes that led from `version` to this one, oldest first.
+    ///
+    /// `None` if it is no ancestor, or so much has changed that reading the whole table is the better way.
+    pub fn changes_since(&self, version: Version) -> Option<Vec<Arc<Change>>> {
+        if version == self.version() { Some(Vec::new()) } else { self.0.log.since(version) }
+    }
+
+    /// The position of the attribute called `name`.
+    pub fn attribute(&self, name: &str) -> Result<usize> {
+        column_index(self.schema(), name)
+    }
+
+    /// The name of an attribute.
+    pub fn attribute_name(&self, attribute: usize) -> &str {
+        self.schema().field(attribute).name()
+    }
+
+    /// The type of an attribute.
+    pub fn data_type(&self, attribute: usize) -> &DataType {
+        self.schema().field(attribute).data_type()
+    }
+
+    /// The slots of a partition's rows, in order.
+    pub fn slots(&self, partition: usize) -> Result<Vec<TupleSlot>> {
+        self.0.segment.slots(partition).map(bytemuck::cast_vec)
+    }
+
+    /// One attribute of a partition's rows, in the order of their slots. It copies nothing where no slot is free.
+    pub fn scan_attribute(&self, partition: usize, attribute: usize) -> Result<ArrayRef> {
+        let mut stored = self.0.segment.columns[attribute].load(partition)?;
+        if let Some(live) = self.0.segment.live(partition)? {
+            stored = filter(&stored, &BooleanArray::new(live.into_inner(), None))?;
+        }
+        self.follow_arcs(attribute, stored)
+    }
+
+    /// Some attributes of a partition's rows, in the order of their slots.
+    pub fn scan(&self, partition: usize, attributes: &[usize]) -> Result<RecordBatch> {
+        let columns = attributes.iter().map(|&attribute| self.scan_attribute(partition, attribute));
+        let rows = self.0.segment.partitions.get(partition).map_or(0, |partition| partition.live);
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        let schema = Arc::new(self.schema().project(attributes)?);
+        Ok(RecordBatch::try_new_with_options(schema, columns.collect::<Result<_>>()?, &options)?)
+    }
+
+    /// One attribute of the tuples in `slots`. [`TupleSlot::NONE`] gives NULL.
+    pub fn fetch(&self, attribute: usize, slots: &[TupleSlot]) -> Result<ArrayRef> {
+        self.follow_arcs(attribute, self.fetch_stored(attribute, slots)?)
+    }
+
+    /// The OIDs of the tuples in `slots`.
+    pub fn oids(&self, slots: &[TupleSlot]) -> Result<Vec<Oid>> {
+        let generations = self.generations(slots)?;
+        let oid = |(&slot, generation): (&TupleSlot, Option<Generation>)| Some(Oid { slot, generation: generation? });
+        slots.iter().zip(generations).map(oid).collect::<Option<_>>().ok_or_else(|| self.stale())
+    }
+
+    /// The slots of the tuples that `oids` name, or an error if one of them is not in this table now.
+    pub fn resolve(&self, oids: &[Oid]) -> Result<Vec<TupleSlot>> {
+        let slots: Vec<TupleSlot> = oids.iter().map(|oid| oid.slot).collect();
+        let is_current = self.generations(&slots)?.into_iter().eq(oids.iter().map(|oid| Some(oid.generation)));
+        if is_current { Ok(slots) } else { Err(self.stale()) }
+    }
+
+    /// An attribute as the segment holds it: arcs if it is declared on a domain.
+    pub(crate) fn fetch_stored(&self, attribute: usize, slots: &[TupleSlot]) -> Result<ArrayRef> {
+        self.0.segment.columns[attribute].gather(self.runtime().memory(), bytemuck::cast_slice(slots))
+    }
+
+    /// From an attribute as the segment holds it to its values.
+    pub(crate) fn follow_arcs(&self, attribute: usize, stored: ArrayRef) -> Result<ArrayRef> {
+        match &self.0.domains[attribute] {
+            Some(domain) => domain.fetch(&nodes_of(&stored), self.data_type(attribute)),
+            None => Ok(stored),
+        }
+    }
+
+    fn generations(&self, slots: &[TupleSlot]) -> Result<Vec<Option<Generation>>> {
+        self.0.segment.generations_of(self.runtime().memory(), bytemuck::cast_slice(slots))
+    }
+
+    fn stale(&self) -> Error {
+        Error::StaleOid { table: self.name().to_owned() }
+    }
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Table").field("name", &self.name()).field("len", &self.len()).finish_non_exhaustive()
+    }
+}

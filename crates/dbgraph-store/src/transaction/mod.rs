@@ -1,0 +1,96 @@
+//! Writes. Each statement works on a copy of the snapshot, so one that fails leaves no trace.
+
+mod conform;
+mod define;
+mod delete;
+mod insert;
+mod keys;
+mod statement;
+mod update;
+
+use arrow::array::{RecordBatch, RecordBatchReader};
+
+use self::conform::Fit;
+use self::statement::Statement;
+use crate::declaration::Mode;
+use crate::store::WriteTurn;
+use crate::{Error, Load, Oid, Result, Snapshot, TupleSlot};
+
+/// Writes that readers see all at once, on `commit`, or never. Dropping it rolls it back.
+///
+/// Keys are checked at the end of each call, so rows that refer to each other can go in together.
+pub struct Transaction {
+    turn: WriteTurn,
+    snapshot: Snapshot,
+}
+
+impl Transaction {
+    pub(crate) fn new(turn: WriteTurn, snapshot: Snapshot) -> Self {
+        Self { turn, snapshot }
+    }
+
+    /// The database with this transaction's writes so far.
+    pub fn snapshot(&self) -> &Snapshot {
+        &self.snapshot
+    }
+
+    /// Creates, replaces or appends to the table `name`, and returns the number of rows loaded.
+    pub fn load(&mut self, name: &str, rows: &mut dyn RecordBatchReader, options: &Load) -> Result<u64> {
+        self.run(|statement| {
+            match (statement.snapshot.tables.contains_key(name), options.mode) {
+                (false, _) => statement.create_table(name, rows.schema(), options)?,
+                (true, Mode::Append) => {}
+                (true, Mode::Create) => return Err(Error::TableExists { name: name.to_owned() }),
+                (true, Mode::Replace) => {
+                    statement.drop_table(name)?;
+                    statement.create_table(name, rows.schema(), options)?;
+                }
+            }
+            let mut count = 0;
+            statement.insert(name, rows, Fit::Widen, |slots| count += slots.len() as u64)?;
+            Ok(count)
+        })
+    }
+
+    /// Inserts rows into the columns as they are typed, and returns their OIDs in order.
+    pub fn insert(&mut self, table: &str, rows: &mut dyn RecordBatchReader) -> Result<Vec<Oid>> {
+        self.run(|statement| {
+            let mut inserted = Vec::new();
+            statement
+                .insert(table, rows, Fit::Refuse, |slots| inserted.extend(slots.iter().copied().map(TupleSlot)))?;
+            statement.snapshot.table(table)?.oids(&inserted)
+        })
+    }
+
+    /// Sets the columns that `values` has. It holds a row for each OID, or one row for all.
+    pub fn update(&mut self, table: &str, rows: &[Oid], values: &RecordBatch) -> Result<()> {
+        self.run(|statement| statement.update(table, rows, values))
+    }
+
+    /// Deletes rows, and returns how many went from all tables, those of cascades included.
+    pub fn delete(&mut self, table: &str, rows: &[Oid]) -> Result<u64> {
+        self.run(|statement| statement.delete(table, rows))
+    }
+
+    /// Drops a table, unless another's foreign key refers to it.
+    pub fn drop_table(&mut self, name: &str) -> Result<()> {
+        self.run(|statement| statement.drop_table(name))
+    }
+
+    /// Stores a view's definition, or with `None` drops it.
+    pub fn set_view(&mut self, name: &str, definition: Option<&str>) -> Result<()> {
+        self.run(|statement| statement.set_view(name, definition))
+    }
+
+    /// Makes the writes visible to later snapshots.
+    pub fn commit(self) -> Result<()> {
+        self.turn.commit(self.snapshot)
+    }
+
+    fn run<T>(&mut self, write: impl FnOnce(&mut Statement) -> Result<T>) -> Result<T> {
+        let mut statement = Statement::new(&self.snapshot);
+        let result = write(&mut statement)?;
+        self.snapshot = statement.snapshot;
+        Ok(result)
+    }
+}
