@@ -1,3 +1,30 @@
-//! Internal to DBGraph: select, join, closure and traversal recursion.
+//! Select, join, closure and traversal recursion, breadth-first and depth-first.
+//!
+//! This crate is internal to DBGraph and changes without notice. Depend on `dbgraph`.
 
+mod context;
+mod edges;
+mod join;
+mod links;
 pub mod marks;
+mod operator;
+mod predicate;
+pub mod primitives;
+mod query;
+mod rows;
+mod scan;
+mod select;
+mod sets;
+mod temporary;
+mod unmentioned;
+mod value;
+
+pub use context::{Cancel, Context, Strategy};
+pub use edges::{EdgeTable, Edges, Starts};
+pub use join::JoinAlgorithm;
+pub use links::{Column, Links, Slots};
+pub use operator::{Explanation, Operator, Stream};
+pub use predicate::{Col, Operand, Predicate, col};
+pub use query::Query;
+pub use rows::Rows;
+pub use value::Value;

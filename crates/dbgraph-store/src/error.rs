@@ -2,8 +2,11 @@
 
 use std::fmt;
 
+use arrow::array::Array;
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
+
+use crate::arrays::spell;
 
 use crate::ByteSize;
 
@@ -104,6 +107,10 @@ pub enum Error {
 
 #[doc(hidden)]
 impl Error {
+    pub fn does_not_fit(column: &str, data_type: &DataType, values: &dyn Array, row: usize) -> Self {
+        Self::DoesNotFit { column: column.to_owned(), data_type: data_type.clone(), value: spell(values, row) }
+    }
+
     pub fn incomparable(left: String, left_type: &DataType, right: String, right_type: &DataType) -> Self {
         Self::Incomparable { left, left_type: left_type.clone(), right, right_type: right_type.clone() }
     }

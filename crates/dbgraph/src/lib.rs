@@ -1,1 +1,17 @@
-//! An embedded relational engine for tables that hide a graph.
+//! An embedded, main-memory relational engine for tables that hide a graph.
+//!
+//! Open a [`Database`], load Arrow data into it, and build a [`Query`] on one of its tables.
+
+mod batches;
+mod database;
+mod snapshot;
+mod transaction;
+
+pub use arrow;
+pub use dbgraph_query::{Cancel, Col, Operand, Predicate, Query, Rows, Strategy, Value, col};
+pub use dbgraph_store::{Error, Load, Oid, OnDelete, Result};
+
+pub use crate::batches::Batches;
+pub use crate::database::{Database, DatabaseBuilder};
+pub use crate::snapshot::Snapshot;
+pub use crate::transaction::Transaction;

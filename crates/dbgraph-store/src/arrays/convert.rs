@@ -35,7 +35,7 @@ pub fn convert_exactly(array: &ArrayRef, to: &DataType, column: &str) -> Result<
     let (before, after) = (array.logical_nulls(), converted.logical_nulls());
     let is_null = |nulls: &Option<arrow::buffer::NullBuffer>, row| nulls.as_ref().is_some_and(|n| n.is_null(row));
     let row = (0..array.len()).find(|&row| is_null(&after, row) && !is_null(&before, row)).unwrap_or_default();
-    Err(Error::DoesNotFit { column: column.to_owned(), data_type: to.clone(), value: spell(array, row) })
+    Err(Error::does_not_fit(column, to, array, row))
 }
 
 /// The value at `row`, as a user would type it.

@@ -19,15 +19,18 @@ pub(super) struct OrderedIndex {
 }
 
 impl Domain {
-    /// The nodes whose values lie between two bounds, in no order. A bound is one value that the key type holds.
-    pub fn range(&self, low: Bound<&ArrayRef>, high: Bound<&ArrayRef>) -> Result<Vec<Node>> {
+    /// The nodes whose values lie between two bounds, in no order. `None` if the key type can't hold a bound.
+    pub fn range(&self, low: Bound<&ArrayRef>, high: Bound<&ArrayRef>) -> Result<Option<Vec<Node>>> {
         let (low, high) = (self.limit(low, Ordering::Less)?, self.limit(high, Ordering::Greater)?);
+        if low.value.iter().chain(&high.value).any(|value| value.logical_null_count() > 0) {
+            return Ok(None);
+        }
         let index = self.ordered_index()?;
         let start = self.search(&index.nodes, |value| Ok(low.excludes(value)?[0]))?;
         let len = self.search(&index.nodes[start..], |value| Ok(!high.excludes(value)?[0]))?;
         let mut nodes = index.nodes[start..start + len].to_vec();
         if self.0.added.is_empty() && self.0.freed == 0 {
-            return Ok(nodes);
+            return Ok(Some(nodes));
         }
 
         // Since the base, slots have been freed and filled, so each candidate is judged by the value that it has now.
@@ -41,7 +44,7 @@ impl Domain {
             let rows = (0..nodes.len()).filter(|&row| values.is_valid(row) && !below[row] && !above[row]);
             within.extend(rows.map(|row| nodes[row]));
         }
-        Ok(within)
+        Ok(Some(within))
     }
 
     fn ordered_index(&self) -> Result<Arc<OrderedIndex>> {

@@ -7,7 +7,7 @@ use arrow::compute::can_cast_types;
 use arrow::datatypes::{DataType, Schema};
 
 use super::define::check_distinct_names;
-use crate::arrays::{convert_exactly, spell};
+use crate::arrays::convert_exactly;
 use crate::column::Column;
 use crate::table::State;
 use crate::types::{key_type, node_type, value_type, wider_type};
@@ -59,11 +59,7 @@ fn convert_to(values: &ArrayRef, to: &DataType, column: &str) -> Result<ArrayRef
     if !is_related || (*into == DataType::Null && *from != DataType::Null) {
         let nulls = values.logical_nulls();
         if let Some(row) = (0..values.len()).find(|&row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row))) {
-            return Err(Error::DoesNotFit {
-                column: column.to_owned(),
-                data_type: to.clone(),
-                value: spell(values, row),
-            });
+            return Err(Error::does_not_fit(column, to, values, row));
         }
     }
     convert_exactly(values, to, column)

@@ -1,0 +1,108 @@
+//! What the operators of one run share.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use dbgraph_store::{Error, Memory, Result, Runtime};
+use parking_lot::Mutex;
+
+/// How a query walks the DBGraph. Both give the same rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Strategy {
+    /// Set-oriented and parallel: the sooner to the last row.
+    BreadthFirst,
+    /// A pipeline: the sooner to the first row, and it stops when its consumer does.
+    DepthFirst,
+}
+
+/// Cancels the queries that were given it, from any thread. They end with [`Error::Cancelled`].
+#[derive(Clone, Debug, Default)]
+pub struct Cancel(Arc<AtomicBool>);
+
+impl Cancel {
+    /// A token that isn't cancelled.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Cancels, for good.
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    /// Whether `cancel` has been called on it or on a clone.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// Works out warnings. That may read a whole table, so it runs only if someone asks for them.
+type Warner = Box<dyn FnOnce() -> Result<Vec<String>> + Send>;
+
+/// One run of a query. Clones share it.
+#[derive(Clone)]
+pub struct Context {
+    runtime: Runtime,
+    cancel: Option<Cancel>,
+    strategy: Option<Strategy>,
+    warners: Arc<Mutex<Vec<Warner>>>,
+}
+
+impl Context {
+    /// A run with no strategy forced.
+    pub fn new(runtime: &Runtime, cancel: Option<Cancel>) -> Self {
+        Self { runtime: runtime.clone(), cancel, strategy: None, warners: Arc::default() }
+    }
+
+    pub(crate) fn with_strategy(self, strategy: Option<Strategy>) -> Self {
+        Self { strategy, ..self }
+    }
+
+    /// The strategy that the user asked for, if any.
+    pub fn strategy(&self) -> Option<Strategy> {
+        self.strategy
+    }
+
+    /// Fails if the query was cancelled. It costs one load.
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        if self.cancel.as_ref().is_some_and(Cancel::is_cancelled) { Err(Error::Cancelled) } else { Ok(()) }
+    }
+
+    /// The database's memory and threads.
+    pub fn runtime(&self) -> &Runtime {
+        &self.runtime
+    }
+
+    /// The memory budget.
+    pub fn memory(&self) -> &Memory {
+        self.runtime.memory()
+    }
+
+    /// How many threads the query may use.
+    pub fn threads(&self) -> usize {
+        self.runtime.threads()
+    }
+
+    /// See [`Runtime::parallel`].
+    pub fn parallel<T: Send>(&self, job: impl FnOnce() -> T + Send) -> T {
+        self.runtime.parallel(job)
+    }
+
+    /// The most rows for one batch: enough to hide the cost of a fetch, and few beside the memory limit.
+    pub fn batch_rows(&self) -> usize {
+        (self.memory().limit() / 4096 / self.threads()).clamp(256, 1 << 16)
+    }
+
+    /// Leaves warnings to be worked out if the user asks for them.
+    pub fn warn(&self, warner: impl FnOnce() -> Result<Vec<String>> + Send + 'static) {
+        self.warners.lock().push(Box::new(warner));
+    }
+
+    /// The warnings since the last call.
+    pub fn take_warnings(&self) -> Result<Vec<String>> {
+        let warners = std::mem::take(&mut *self.warners.lock());
+        Ok(warners.into_iter().map(|warner| warner()).collect::<Result<Vec<_>>>()?.concat())
+    }
+}

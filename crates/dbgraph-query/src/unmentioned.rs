@@ -1,0 +1,62 @@
+//! Warnings of starts that no edge mentions, which are usually typing mistakes.
+
+use std::sync::Arc;
+
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::{Field, Schema};
+use dbgraph_store::arrays::spell;
+use dbgraph_store::{Error, Result, Table, nearest};
+use hashbrown::HashSet;
+
+use crate::{Context, EdgeTable, Edges, Value};
+
+impl Edges {
+    /// Leaves a warning, with the nearest spelling, for each of `suspects` that no row of the table mentions.
+    ///
+    /// Pass only the starts that no edge leaves: if the user asks for warnings, any suspect costs a scan.
+    pub fn warn_of_unmentioned(&self, context: &Context, table: &EdgeTable, suspects: Vec<Value>) {
+        if !suspects.is_empty() {
+            let (edges, table) = (self.clone(), table.clone());
+            context.warn(move || edges.unmentioned(&table, &suspects));
+        }
+    }
+
+    fn unmentioned(&self, edges: &EdgeTable, suspects: &[Value]) -> Result<Vec<String>> {
+        /// Only the first few get a spelling, since each is compared with every node.
+        const SPELLED: usize = 5;
+        let keys = self.keys_of_values(suspects)?;
+        let fields = vec![Field::new("start", keys.data_type().clone(), true)];
+        let batch = RecordBatch::try_new(Arc::new(Schema::new(fields)), vec![keys.clone()])?;
+        let wanted = Table::temporary(edges.table().runtime(), batch.schema(), [Ok(batch)])?.link(0).sublists()?;
+
+        let mut is_mentioned = vec![false; suspects.len()];
+        let mut guesses: Vec<Option<String>> = vec![None; suspects.len().min(SPELLED)];
+        for partition in 0..edges.table().partition_count() {
+            let [from, to] = edges.ends().map(|end| edges.table().scan_attribute(partition, end));
+            let (from, to) = (from?, to?);
+            // The edge filter may be what keeps a value that isn't a node's out of the graph.
+            let ends = match self.ends().edges(vec![0; from.len()], [from, to]) {
+                Err(Error::DoesNotFit { .. }) => return Ok(Vec::new()),
+                ends => ends?.1,
+            };
+            for node in ends.iter().map(|end| wanted.domain().lookup(end)).collect::<Result<Vec<_>>>()?.concat() {
+                wanted.tuples(node).iter().for_each(|suspect| is_mentioned[suspect.index()] = true);
+            }
+            if !is_mentioned.contains(&false) {
+                break;
+            }
+            let names: HashSet<&str> =
+                ends.iter().filter_map(|end| end.as_string_opt::<i32>()).flatten().flatten().collect();
+            for (suspect, guess) in guesses.iter_mut().enumerate().filter(|&(suspect, _)| !is_mentioned[suspect]) {
+                let typed = spell(&keys, suspect);
+                let similar = names.iter().copied().filter(|name| name.len().abs_diff(typed.len()) <= 3);
+                *guess = nearest(&typed, similar.chain(guess.as_deref()));
+            }
+        }
+        let warning = |(suspect, value): (usize, &Value)| match guesses.get(suspect).and_then(Option::as_ref) {
+            Some(guess) => format!("no edge mentions the start '{value}'; did you mean '{guess}'?"),
+            None => format!("no edge mentions the start '{value}'"),
+        };
+        Ok(suspects.iter().enumerate().filter(|&(suspect, _)| !is_mentioned[suspect]).map(warning).collect())
+    }
+}
