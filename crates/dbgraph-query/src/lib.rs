@@ -2,6 +2,7 @@
 //!
 //! This crate is internal to DBGraph and changes without notice. Depend on `dbgraph`.
 
+pub mod closure;
 mod context;
 mod edges;
 mod join;
@@ -19,6 +20,7 @@ mod temporary;
 mod unmentioned;
 mod value;
 
+pub use closure::Closure;
 pub use context::{Cancel, Context, Strategy};
 pub use edges::{EdgeTable, Edges, Starts};
 pub use join::JoinAlgorithm;

@@ -8,7 +8,7 @@ mod snapshot;
 mod transaction;
 
 pub use arrow;
-pub use dbgraph_query::{Cancel, Col, Operand, Predicate, Query, Rows, Strategy, Value, col};
+pub use dbgraph_query::{Cancel, Closure, Col, Operand, Predicate, Query, Rows, Strategy, Value, col};
 pub use dbgraph_store::{Error, Load, Oid, OnDelete, Result};
 
 pub use crate::batches::Batches;

@@ -1,0 +1,144 @@
+//! Closures over the graph of strongly connected components.
+//!
+//! The members of a component have one closure, which is the union of its successors and their closures. So a query
+//! that goes through the components from the last to the first seldom follows more than one edge: it copies lists.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use dbgraph_order::{Adjacency, Components, Node};
+use dbgraph_store::{Memory, Reservation, Result};
+
+use crate::marks::Marks;
+
+/// The components of a graph and the edges between them. It is an index, and holds no closure.
+pub(super) struct Condensed {
+    components: Components,
+    /// Each component's successors, once each and in topological order, so that those which reach others come first.
+    successors: Vec<u32>,
+    offsets: Vec<u32>,
+    /// The place in [`Shared`] of each component that has both a predecessor and a successor.
+    places: Vec<u32>,
+    place_count: usize,
+    _bytes: Reservation,
+}
+
+const NO_PLACE: u32 = u32::MAX;
+
+impl Condensed {
+    /// The most memory that building it takes.
+    pub(super) fn peak_bytes(graph: &impl Adjacency) -> usize {
+        graph.node_count() * Components::PEAK_BYTES_PER_NODE + graph.edge_count() * size_of::<u32>()
+    }
+
+    pub(super) fn new(graph: &impl Adjacency, memory: &Memory) -> Result<Self> {
+        let mut bytes = memory.reserve(Self::peak_bytes(graph), "the components of a graph")?;
+        let components = Components::new(graph);
+        let count = components.len();
+        let (mut successors, mut offsets) = (Vec::new(), Vec::with_capacity(count + 1));
+        offsets.push(0);
+        // The last component that was seen to lead to each.
+        let mut places = vec![NO_PLACE; count];
+        for component in 0..count as u32 {
+            let first = successors.len();
+            for &member in components.members(component as usize) {
+                for successor in graph.targets(member).iter().filter_map(|&target| components.of(target)) {
+                    if successor != component as usize && places[successor] != component {
+                        places[successor] = component;
+                        successors.push(successor as u32);
+                    }
+                }
+            }
+            successors[first..].sort_unstable();
+            offsets.push(successors.len() as u32);
+        }
+        successors.shrink_to_fit();
+
+        let mut place_count = 0;
+        for (place, bounds) in places.iter_mut().zip(offsets.windows(2)) {
+            let is_inner = *place != NO_PLACE && bounds[0] < bounds[1];
+            *place = if is_inner { place_count as u32 } else { NO_PLACE };
+            place_count += usize::from(is_inner);
+        }
+        bytes.resize(components.bytes() + (successors.len() + offsets.len() + places.len()) * size_of::<u32>())?;
+        Ok(Self { components, successors, offsets, places, place_count, _bytes: bytes })
+    }
+
+    /// Reorders distinct `starts` so that a component's members are together, after those that they reach.
+    pub(super) fn arrange(&self, starts: &mut [Node]) {
+        let nodes = self.components.nodes();
+        let mut wanted = Marks::new(nodes.len());
+        wanted.extend(starts);
+        let arranged = nodes.iter().rev().filter(|&&node| wanted.contains(node));
+        starts.iter_mut().zip(arranged).for_each(|(start, &node)| *start = node);
+    }
+
+    pub(super) fn component(&self, node: Node) -> usize {
+        self.components.of(node).expect("the components cover the whole graph")
+    }
+
+    /// Makes `marks` the closure of each member of `component`, and offers it to later calls. `stack` is scratch.
+    pub(super) fn close(
+        &self,
+        component: usize,
+        include_starts: bool,
+        shared: &Shared,
+        marks: &mut Marks,
+        stack: &mut Vec<u32>,
+    ) {
+        marks.clear();
+        if include_starts || self.components.is_cyclic(component) {
+            marks.extend(self.components.members(component));
+        }
+        // What a marked node reaches is marked too, or else its component is on the stack.
+        stack.push(component as u32);
+        while let Some(next) = stack.pop() {
+            let bounds = self.offsets[next as usize] as usize..self.offsets[next as usize + 1] as usize;
+            for &successor in &self.successors[bounds] {
+                let members = self.components.members(successor as usize);
+                if marks.contains(members[0]) {
+                    continue;
+                }
+                marks.extend(members);
+                if let Some(place) = shared.closures.get(self.places[successor as usize] as usize) {
+                    match place.get() {
+                        Some(closure) => marks.extend(closure),
+                        None => stack.push(successor),
+                    }
+                }
+            }
+        }
+        shared.offer(self.places[component], marks.nodes());
+    }
+}
+
+/// The closures that one query has computed so far, as many as fit in a fixed allowance.
+///
+/// A closure that isn't here, for want of room or because another thread is still at it, is simply walked.
+pub(super) struct Shared {
+    closures: Vec<OnceLock<Box<[Node]>>>,
+    room: AtomicUsize,
+    _bytes: Reservation,
+}
+
+impl Shared {
+    const MOST_BYTES: usize = 32 << 20;
+
+    pub(super) fn new(condensed: &Condensed, memory: &Memory) -> Result<Self> {
+        let room = Self::MOST_BYTES.min(memory.available() / 8);
+        let places = condensed.place_count * size_of::<OnceLock<Box<[Node]>>>();
+        let bytes = memory.reserve(room + places, "the shared closures")?;
+        let closures = (0..condensed.place_count).map(|_| OnceLock::new()).collect();
+        Ok(Self { closures, room: AtomicUsize::new(room), _bytes: bytes })
+    }
+
+    fn offer(&self, place: u32, closure: &[Node]) {
+        let take_room = |room: usize| room.checked_sub(size_of_val(closure));
+        if let Some(place) = self.closures.get(place as usize)
+            && place.get().is_none()
+            && self.room.try_update(Ordering::Relaxed, Ordering::Relaxed, take_room).is_ok()
+        {
+            place.get_or_init(|| closure.into());
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! The closure as an operator of a query.
+
+use std::sync::Arc;
+
+use arrow::array::Int64Array;
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use dbgraph_store::{Error, Result};
+
+use super::reach::{Reach, most_starts_in_turn};
+use super::rows::Reached;
+use super::search::Scope;
+use crate::{Column, Context, Edges, Explanation, Links, Operator, Query, Starts, Strategy, Stream, Value};
+
+/// The options of [`Query::closure`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Closure {
+    from: String,
+    to: String,
+    values: Option<Vec<Value>>,
+    column: Option<(Query, String)>,
+    max_depth: Option<usize>,
+    depth: bool,
+}
+
+impl Closure {
+    /// The closure of the edges from column `from` to column `to`, for all starts. Swap the two to walk backwards.
+    ///
+    /// One of them may be a list column, which gives an edge for each element.
+    pub fn new(from: impl Into<String>, to: impl Into<String>) -> Self {
+        Self { from: from.into(), to: to.into(), values: None, column: None, max_depth: None, depth: false }
+    }
+
+    /// Adds a start.
+    pub fn start(self, start: impl Into<Value>) -> Self {
+        self.starts([start])
+    }
+
+    /// Adds starts. If that leaves the list empty, there is no row.
+    pub fn starts(mut self, starts: impl IntoIterator<Item = impl Into<Value>>) -> Self {
+        self.values.get_or_insert_default().extend(starts.into_iter().map(Into::into));
+        self
+    }
+
+    /// Starts from each value in a column of `query`, instead of from a list.
+    pub fn starts_from(self, query: &Query, column: impl Into<String>) -> Self {
+        Self { column: Some((query.clone(), column.into())), ..self }
+    }
+
+    /// Follows at most this many edges from a start.
+    pub fn max_depth(self, edges: usize) -> Self {
+        Self { max_depth: Some(edges), ..self }
+    }
+
+    /// Whether to add the column `depth`: the fewest edges from the start to the node.
+    pub fn depth(self, wanted: bool) -> Self {
+        Self { depth: wanted, ..self }
+    }
+}
+
+impl Query {
+    /// Each pair of nodes joined by one or more edges, once, as the columns `start` and `node`.
+    ///
+    /// The rows of this query are the edges, so a [`select`](Self::select) before it is an edge filter. An edge with a
+    /// NULL end leads nowhere. A start reaches itself only if it is on a cycle.
+    pub fn closure(&self, options: Closure) -> Result<Query> {
+        let edges = Edges::new(self, &options.from, &options.to)?;
+        let starts = match (options.values, options.column) {
+            (Some(_), Some(_)) => {
+                return Err(Error::Invalid("a closure starts from a list or from a query, not from both".to_owned()));
+            }
+            (values, column) => values.map(Starts::Values).or(column.map(|(query, name)| Starts::Column(query, name))),
+        };
+        starts.iter().try_for_each(|starts| edges.check(starts))?;
+
+        let node = |name| Field::new(name, edges.node_type().clone(), true);
+        let depth = options.depth.then(|| Field::new("depth", DataType::Int64, true));
+        let schema = Arc::new(Schema::new([node("start"), node("node")].into_iter().chain(depth).collect::<Vec<_>>()));
+        // No shortest path has more edges than there are nodes.
+        let max_depth = options.max_depth.and_then(|edges| edges.try_into().ok());
+        let scope = Scope { include_starts: false, max_depth, depth: options.depth };
+        Ok(self.then(ClosureOperator { edges, starts, scope, schema }))
+    }
+}
+
+struct ClosureOperator {
+    edges: Edges,
+    starts: Option<Starts>,
+    scope: Scope,
+    schema: SchemaRef,
+}
+
+impl ClosureOperator {
+    /// The strategy, and the reason for it.
+    fn choose(&self, context: &Context) -> (Strategy, &'static str) {
+        const FEW_EDGES: usize = 256;
+        match context.strategy() {
+            Some(strategy) => (strategy, "as requested"),
+            None if self.edges.estimate() <= FEW_EDGES => (Strategy::DepthFirst, "since so few edges need no threads"),
+            None => (Strategy::BreadthFirst, "since sets of nodes reach the last row soonest"),
+        }
+    }
+
+    fn method(&self, strategy: Strategy, context: &Context) -> &'static str {
+        let few_starts = match &self.starts {
+            Some(Starts::Values(values)) => values.len() <= most_starts_in_turn(context),
+            Some(Starts::Column(query, _)) => query.operator().estimate() <= most_starts_in_turn(context),
+            None => false,
+        };
+        match (strategy, self.scope.depth_matters()) {
+            (Strategy::DepthFirst, true) => "a pipeline, start by start, each in level order because depth matters",
+            (Strategy::DepthFirst, false) => "a pipeline, start by start, from the newest node on",
+            _ if few_starts => "level by level; a wide level is split across threads, or taken bottom-up",
+            (_, true) => "starts are split across threads, each searched in level order because depth matters",
+            (_, false) => "starts are split across threads; if pairs abound, components share their closures",
+        }
+    }
+}
+
+impl Operator for ClosureOperator {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn estimate(&self) -> usize {
+        // Nothing cheap tells a start's reach. This guess lets a closure from a few starts drive a join.
+        let (edges, reach) = (self.edges.estimate(), self.edges.estimate().isqrt());
+        match &self.starts {
+            Some(Starts::Values(values)) => values.len().saturating_mul(reach),
+            Some(Starts::Column(query, _)) => query.operator().estimate().saturating_mul(reach),
+            None => edges.saturating_mul(reach),
+        }
+    }
+
+    fn explain(&self, context: &Context) -> Result<Explanation> {
+        let mut inputs = vec![self.edges.explain(context)?];
+        let starts = match &self.starts {
+            None => "all starts".to_owned(),
+            Some(Starts::Values(values)) if values.len() == 1 => "1 start".to_owned(),
+            Some(Starts::Values(values)) => format!("{} starts", values.len()),
+            Some(Starts::Column(query, name)) => {
+                inputs.push(Explanation::new(format!("Starts in {name}"), [query.operator().explain(context)?]));
+                "the starts of a query".to_owned()
+            }
+        };
+        let limit = self.scope.max_depth.map(|edges| format!(" to depth {edges}")).unwrap_or_default();
+        let (strategy, reason) = self.choose(context);
+        let name = if strategy == Strategy::DepthFirst { "depth-first" } else { "breadth-first" };
+        let method = self.method(strategy, context);
+        Ok(Explanation::new(format!("Closure from {starts}{limit}: {name}, {reason}\n  ({method})"), inputs))
+    }
+
+    fn run(&self, context: &Context) -> Result<Stream> {
+        let (graph, starts) = match &self.starts {
+            None => (self.edges.table(context)?.graph(context)?, None),
+            Some(starts) => {
+                let max_depth = self.scope.max_depth.map_or(usize::MAX, |edges| edges as usize);
+                let (graph, starts) = self.edges.around(context, starts, max_depth)?;
+                (graph, Some(starts))
+            }
+        };
+        let reach = Reach::from_each(&graph, starts, self.scope, self.choose(context).0, context)?;
+        let has_depths = self.scope.depth;
+        let link = move |Reached { starts, nodes, depths }| {
+            let len = nodes.len();
+            let mut columns = vec![Column::of_nodes(&graph, starts), Column::of_nodes(&graph, nodes)];
+            columns.extend(has_depths.then(|| Column::Values(Arc::new(Int64Array::from(depths)))));
+            Links::new(len, columns)
+        };
+        Ok(Box::new(reach.map(move |rows| rows.map(&link))))
+    }
+}
