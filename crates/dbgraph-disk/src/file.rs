@@ -82,6 +82,11 @@ impl PageFile {
         self.0.options.read_only
     }
 
+    /// Fails as [`write`](Self::write) would if the file is read-only.
+    pub fn ensure_writable(&self) -> Result<()> {
+        if self.is_read_only() { Err(Error::ReadOnly { path: self.path().into() }) } else { Ok(()) }
+    }
+
     /// Counts the pages that its readers and writers return.
     pub fn pages_read(&self) -> &PageCounter {
         &self.0.options.pages_read
@@ -105,9 +110,7 @@ impl PageFile {
 
     /// Starts a transaction, once the one before it has ended.
     pub fn write(&self) -> Result<Writer> {
-        if self.is_read_only() {
-            return Err(Error::ReadOnly { path: self.path().into() });
-        }
+        self.ensure_writable()?;
         let mut transaction = self.0.trees.begin_write().map_err(|error| self.explain(error))?;
         // With one phase, recovery can't tell a torn commit from a damaged one, and returns to the commit before.
         transaction.set_two_phase_commit(true);

@@ -8,6 +8,7 @@ use arrow::datatypes::DataType;
 use imbl::Vector;
 
 use crate::arrays::{concat, gather, splice};
+use crate::lazy::Lazy;
 use crate::slot::{locate, slot_at};
 use crate::{Chunk, Memory, Result};
 
@@ -18,13 +19,28 @@ use crate::{Chunk, Memory, Result};
 pub(crate) struct Column {
     data_type: DataType,
     /// `None` for a partition with no rows.
-    chunks: Vector<Option<Chunk>>,
+    chunks: Lazy<Vector<Option<Chunk>>>,
+    partition_count: usize,
     bytes: usize,
 }
 
 impl Column {
     pub(crate) fn new(data_type: DataType) -> Self {
-        Self { data_type, chunks: Vector::new(), bytes: 0 }
+        Self::stored(data_type, Lazy::default(), 0, 0)
+    }
+
+    /// A column whose sizes are known before its chunks are.
+    pub(crate) fn stored(
+        data_type: DataType,
+        chunks: Lazy<Vector<Option<Chunk>>>,
+        partition_count: usize,
+        bytes: usize,
+    ) -> Self {
+        Self { data_type, chunks, partition_count, bytes }
+    }
+
+    pub(crate) fn chunks(&self) -> &Lazy<Vector<Option<Chunk>>> {
+        &self.chunks
     }
 
     pub(crate) fn data_type(&self) -> &DataType {
@@ -37,12 +53,12 @@ impl Column {
     }
 
     pub(crate) fn partition_count(&self) -> usize {
-        self.chunks.len()
+        self.partition_count
     }
 
     /// The values of one partition, up to the last slot that was written.
     pub(crate) fn load(&self, partition: usize) -> Result<ArrayRef> {
-        self.load_chunk(self.chunks.get(partition).and_then(Option::as_ref))
+        self.load_chunk(self.chunks.get()?.get(partition).and_then(Option::as_ref))
     }
 
     fn load_chunk(&self, chunk: Option<&Chunk>) -> Result<ArrayRef> {
@@ -52,11 +68,13 @@ impl Column {
     /// Replaces the values of one partition.
     pub(crate) fn store(&mut self, memory: &Memory, partition: usize, values: ArrayRef) -> Result<()> {
         let chunk = (!values.is_empty()).then(|| memory.chunk(values)).transpose()?;
-        while self.chunks.len() <= partition {
-            self.chunks.push_back(None);
+        let chunks = self.chunks.get_mut()?;
+        while chunks.len() <= partition {
+            chunks.push_back(None);
         }
+        self.partition_count = chunks.len();
         self.bytes += chunk.as_ref().map_or(0, Chunk::bytes);
-        self.bytes -= self.chunks.set(partition, chunk).as_ref().map_or(0, Chunk::bytes);
+        self.bytes -= chunks.set(partition, chunk).as_ref().map_or(0, Chunk::bytes);
         Ok(())
     }
 
@@ -121,7 +139,7 @@ impl Column {
             Some(chunk) if touched => chunk.load(),
             _ => Ok(absent.clone()),
         };
-        let chunks = self.chunks.iter().skip(window.start).take(window.len());
+        let chunks = self.chunks.get()?.iter().skip(window.start).take(window.len());
         gather(&self.data_type, &chunks.zip(touched).map(load).collect::<Result<Vec<_>>>()?, slots)
     }
 

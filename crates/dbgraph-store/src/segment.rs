@@ -9,6 +9,7 @@ use imbl::{OrdSet, Vector};
 
 use crate::arrays::is_overflow;
 use crate::column::Column;
+use crate::lazy::Lazy;
 use crate::slot::{Generation, MAX_SLOTS, PARTITION_SLOTS, locate, slot_at};
 use crate::{Error, Memory, Result};
 
@@ -20,10 +21,26 @@ pub(crate) struct Segment {
     pub(crate) columns: Vec<Column>,
     /// The slot map: each slot's generation, or NULL if it is free. Only partitions with no `Partition::born` have one.
     pub(crate) generations: Column,
+    pub(crate) occupancy: Lazy<Occupancy>,
+    // What the occupancy adds up to, which is known without reading it.
+    pub(crate) partition_count: usize,
+    pub(crate) slot_count: usize,
+    pub(crate) len: usize,
+}
+
+/// How the slots of each partition are used.
+#[derive(Clone, Default)]
+pub(crate) struct Occupancy {
     pub(crate) partitions: Vector<Partition>,
     /// The partitions that have room.
-    pub(crate) vacant: OrdSet<usize>,
-    pub(crate) len: usize,
+    vacant: OrdSet<usize>,
+}
+
+impl Occupancy {
+    pub(crate) fn of(partitions: Vector<Partition>) -> Self {
+        let vacant = partitions.iter().enumerate().filter(|(_, partition)| partition.live < PARTITION_SLOTS);
+        Self { vacant: vacant.map(|(index, _)| index).collect(), partitions }
+    }
 }
 
 /// How the slots of one partition are used.
@@ -41,15 +58,21 @@ impl Segment {
         Self {
             columns: types.into_iter().map(Column::new).collect(),
             generations: Column::new(DataType::UInt64),
-            partitions: Vector::new(),
-            vacant: OrdSet::new(),
+            occupancy: Lazy::default(),
+            partition_count: 0,
+            slot_count: 0,
             len: 0,
         }
     }
 
     /// One more than the greatest slot that is in use.
     pub(crate) fn slot_count(&self) -> usize {
-        self.partitions.last().map_or(0, |last| (self.partitions.len() - 1) * PARTITION_SLOTS + last.used)
+        self.slot_count
+    }
+
+    /// The number of partitions. Some may be empty.
+    pub(crate) fn partition_count(&self) -> usize {
+        self.partition_count
     }
 
     /// The size of its chunks, resident or not.
@@ -57,13 +80,32 @@ impl Segment {
         self.columns.iter().chain([&self.generations]).map(Column::bytes).sum()
     }
 
-    fn partition(&self, partition: usize) -> Partition {
-        self.partitions.get(partition).copied().unwrap_or_default()
+    pub(crate) fn partition(&self, partition: usize) -> Result<Partition> {
+        Ok(self.occupancy.get()?.partitions.get(partition).copied().unwrap_or_default())
+    }
+
+    /// Replaces a partition's record, or adds the next.
+    fn set_partition(&mut self, index: usize, partition: Partition) -> Result<()> {
+        let Occupancy { partitions, vacant } = self.occupancy.get_mut()?;
+        if partition.live == PARTITION_SLOTS {
+            vacant.remove(&index);
+        } else {
+            vacant.insert(index);
+        }
+        if index == partitions.len() {
+            partitions.push_back(partition);
+        } else {
+            partitions.set(index, partition);
+        }
+        if index + 1 == partitions.len() {
+            (self.partition_count, self.slot_count) = (index + 1, index * PARTITION_SLOTS + partition.used);
+        }
+        Ok(())
     }
 
     /// Which of a partition's used slots hold a row, or `None` if all do.
     pub(crate) fn live(&self, partition: usize) -> Result<Option<NullBuffer>> {
-        let Partition { used, live, .. } = self.partition(partition);
+        let Partition { used, live, .. } = self.partition(partition)?;
         Ok(if live == used { None } else { self.generations.load(partition)?.logical_nulls() })
     }
 
@@ -71,7 +113,7 @@ impl Segment {
     pub(crate) fn slots(&self, partition: usize) -> Result<Vec<u32>> {
         let slot = |offset| slot_at(partition, offset);
         Ok(match self.live(partition)? {
-            None => (0..self.partition(partition).used).map(slot).collect(),
+            None => (0..self.partition(partition)?.used).map(slot).collect(),
             Some(live) => live.valid_indices().map(slot).collect(),
         })
     }
@@ -79,9 +121,10 @@ impl Segment {
     /// The generation of each slot, or `None` for one that is free.
     pub(crate) fn generations_of(&self, memory: &Memory, slots: &[u32]) -> Result<Vec<Option<Generation>>> {
         let mapped = self.generations.gather(memory, slots)?;
+        let partitions = &self.occupancy.get()?.partitions;
         let generation = |(&slot, mapped): (&u32, Option<u64>)| {
             let (partition, offset) = locate(slot);
-            let Partition { used, born, .. } = self.partition(partition);
+            let Partition { used, born, .. } = partitions.get(partition).copied().unwrap_or_default();
             born.filter(|_| offset < used).or(mapped.map(Generation))
         };
         Ok(slots.iter().zip(mapped.as_primitive::<UInt64Type>()).map(generation).collect())
@@ -97,7 +140,7 @@ impl Segment {
     ) -> Result<Vec<u32>> {
         let mut inserted = Vec::with_capacity(count);
         while inserted.len() < count {
-            let partition = self.vacant.get_min().copied().unwrap_or(self.partitions.len());
+            let partition = self.occupancy.get()?.vacant.get_min().copied().unwrap_or(self.partition_count);
             if partition * PARTITION_SLOTS >= MAX_SLOTS {
                 return Err(Error::Invalid(format!("a table or a domain holds at most {MAX_SLOTS} rows")));
             }
@@ -107,7 +150,7 @@ impl Segment {
             match self.write_columns(memory, &slots, &rows) {
                 Ok(()) => self.occupy(memory, generation, &slots)?,
                 // One array of the type can't hold the old rows and the new, so the partition counts as full.
-                Err(error) if is_overflow(&error) && self.vacant.remove(&partition).is_some() => {
+                Err(error) if is_overflow(&error) && self.occupancy.get_mut()?.vacant.remove(&partition).is_some() => {
                     self.columns = before;
                     continue;
                 }
@@ -122,7 +165,7 @@ impl Segment {
     pub(crate) fn delete(&mut self, memory: &Memory, slots: &[u32]) -> Result<()> {
         for slots in slots.chunk_by(|&a, &b| locate(a).0 == locate(b).0) {
             let index = locate(slots[0]).0;
-            let mut partition = self.partition(index);
+            let mut partition = self.partition(index)?;
             partition.live -= slots.len();
             if partition.live > 0 {
                 self.map_slots(memory, index, &mut partition)?;
@@ -136,8 +179,7 @@ impl Segment {
                     column.store(memory, index, new_null_array(column.data_type(), 0))?;
                 }
             }
-            self.partitions.set(index, partition);
-            self.vacant.insert(index);
+            self.set_partition(index, partition)?;
         }
         self.len -= slots.len();
         Ok(())
@@ -146,7 +188,7 @@ impl Segment {
     fn free_slots(&self, partition: usize, most: usize) -> Result<Vec<u32>> {
         let freed = self.live(partition)?.map(|live| !live.inner());
         let offsets = freed.iter().flat_map(|freed| freed.set_indices());
-        let offsets = offsets.chain(self.partition(partition).used..PARTITION_SLOTS);
+        let offsets = offsets.chain(self.partition(partition)?.used..PARTITION_SLOTS);
         Ok(offsets.take(most).map(|offset| slot_at(partition, offset)).collect())
     }
 
@@ -157,7 +199,7 @@ impl Segment {
     /// Records that `slots`, all of one partition, now hold rows.
     fn occupy(&mut self, memory: &Memory, generation: Generation, slots: &[u32]) -> Result<()> {
         let (index, last) = locate(slots[slots.len() - 1]);
-        let mut partition = self.partition(index);
+        let mut partition = self.partition(index)?;
         if partition.used == 0 {
             partition.born = Some(generation);
         } else if partition.born != Some(generation) {
@@ -166,16 +208,7 @@ impl Segment {
         }
         partition.used = partition.used.max(last + 1);
         partition.live += slots.len();
-        if partition.live == PARTITION_SLOTS {
-            self.vacant.remove(&index);
-        } else {
-            self.vacant.insert(index);
-        }
-        if index == self.partitions.len() {
-            self.partitions.push_back(partition);
-        } else {
-            self.partitions.set(index, partition);
-        }
+        self.set_partition(index, partition)?;
         self.len += slots.len();
         Ok(())
     }

@@ -1,12 +1,15 @@
 //! A database: its latest snapshot, and the turn to write.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::thread::{self, ThreadId};
 
 use arc_swap::ArcSwap;
+use dbgraph_disk::{Backend, PageFile};
 use parking_lot::{Condvar, Mutex};
 
-use crate::{Error, Result, Runtime, Snapshot, Transaction};
+use crate::persist::{Storage, check};
+use crate::{Checked, Error, Info, Result, Runtime, Snapshot, Transaction};
 
 /// A handle to a database. Clones share it.
 #[derive(Clone)]
@@ -15,6 +18,8 @@ pub struct Store(Arc<Shared>);
 struct Shared {
     runtime: Runtime,
     latest: ArcSwap<Snapshot>,
+    /// The file, which holds the latest snapshot.
+    storage: Option<Storage>,
     /// The thread that began the open transaction.
     writer: Mutex<Option<ThreadId>>,
     writer_done: Condvar,
@@ -26,8 +31,40 @@ pub(crate) struct WriteTurn(Store);
 impl Store {
     /// An empty database in memory.
     pub fn new(runtime: Runtime) -> Self {
-        let latest = ArcSwap::from_pointee(Snapshot::empty(runtime.clone()));
-        Self(Arc::new(Shared { runtime, latest, writer: Mutex::new(None), writer_done: Condvar::new() }))
+        Self::of(None, Snapshot::empty(runtime))
+    }
+
+    /// The database in the file at `path`. Unless `read_only`, a missing or empty file becomes an empty database.
+    ///
+    /// The file stays open and locked until the store and all its snapshots and tables are dropped.
+    pub fn open(runtime: Runtime, path: &Path, read_only: bool) -> Result<Self> {
+        Storage::open(&runtime, path, None, read_only).map(|(storage, snapshot)| Self::of(Some(storage), snapshot))
+    }
+
+    /// The same for a file that `backend` holds, which is how tests inject faults. `path` is for messages.
+    pub fn open_on(runtime: Runtime, backend: Arc<dyn Backend>, path: &Path, read_only: bool) -> Result<Self> {
+        let opened = Storage::open(&runtime, path, Some(backend), read_only);
+        opened.map(|(storage, snapshot)| Self::of(Some(storage), snapshot))
+    }
+
+    fn of(storage: Option<Storage>, snapshot: Snapshot) -> Self {
+        let (runtime, latest) = (snapshot.runtime.clone(), ArcSwap::from_pointee(snapshot));
+        Self(Arc::new(Shared { runtime, latest, storage, writer: Mutex::new(None), writer_done: Condvar::new() }))
+    }
+
+    /// Its tables, domains and sizes.
+    pub fn info(&self) -> Info {
+        Info::of(&self.snapshot(), self.file())
+    }
+
+    /// Verifies every checksum of its file and the invariants of its graph. Writers wait meanwhile.
+    pub fn check(&self) -> Result<Checked> {
+        let _turn = self.take_turn()?;
+        check(&self.snapshot(), self.file())
+    }
+
+    fn file(&self) -> Option<&PageFile> {
+        self.0.storage.as_ref().map(Storage::file)
     }
 
     /// Its memory and threads.
@@ -42,6 +79,12 @@ impl Store {
 
     /// Begins a transaction, after waiting for that of any other thread to end.
     pub fn begin(&self) -> Result<Transaction> {
+        self.file().map(PageFile::ensure_writable).transpose()?;
+        let turn = self.take_turn()?;
+        Ok(Transaction::new(turn, self.snapshot()))
+    }
+
+    fn take_turn(&self) -> Result<WriteTurn> {
         let this_thread = thread::current().id();
         let mut writer = self.0.writer.lock();
         if *writer == Some(this_thread) {
@@ -51,14 +94,16 @@ impl Store {
         }
         self.0.writer_done.wait_while(&mut writer, |writer| writer.is_some());
         *writer = Some(this_thread);
-        drop(writer);
-        Ok(Transaction::new(WriteTurn(self.clone()), self.snapshot()))
+        Ok(WriteTurn(self.clone()))
     }
 }
 
 impl WriteTurn {
-    /// Makes `snapshot` the latest.
-    pub(crate) fn commit(self, snapshot: Snapshot) -> Result<()> {
+    /// Makes `snapshot` the latest, once the file durably holds it.
+    pub(crate) fn commit(self, mut snapshot: Snapshot) -> Result<()> {
+        if let Some(storage) = &self.0.0.storage {
+            storage.commit(&self.0.snapshot(), &mut snapshot)?;
+        }
         self.0.0.latest.store(Arc::new(snapshot));
         Ok(())
     }

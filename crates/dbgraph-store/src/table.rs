@@ -127,7 +127,7 @@ impl Table {
 
     /// The number of partitions. Some may be empty.
     pub fn partition_count(&self) -> usize {
-        self.0.segment.partitions.len()
+        self.0.segment.partition_count()
     }
 
     /// The size of its tuples, resident or not, without domains and links.
@@ -184,7 +184,7 @@ impl Table {
     /// Some attributes of a partition's rows, in the order of their slots.
     pub fn scan(&self, partition: usize, attributes: &[usize]) -> Result<RecordBatch> {
         let columns = attributes.iter().map(|&attribute| self.scan_attribute(partition, attribute));
-        let rows = self.0.segment.partitions.get(partition).map_or(0, |partition| partition.live);
+        let rows = self.0.segment.partition(partition)?.live;
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
         let schema = Arc::new(self.schema().project(attributes)?);
         Ok(RecordBatch::try_new_with_options(schema, columns.collect::<Result<_>>()?, &options)?)

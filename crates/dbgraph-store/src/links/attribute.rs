@@ -140,7 +140,7 @@ impl Link {
     }
 
     fn number(&self, batches: &[Rows<'_>], mut sink: impl FnMut(Vec<u32>, Vec<Node>) -> Result<()>) -> Result<()> {
-        let pick = |rows: Rows<'_>| Ok((rows.slots(), [self.numbering.input(rows, self.attribute)?]));
+        let pick = |rows: Rows<'_>| Ok((rows.slots()?, [self.numbering.input(rows, self.attribute)?]));
         self.numbering.number(self.table.runtime(), batches, pick, |(tuples, [nodes])| sink(tuples, nodes))
     }
 }

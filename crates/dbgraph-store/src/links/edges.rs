@@ -164,7 +164,7 @@ impl<'a> EdgeSource<'a> {
 
     fn pick(&self, rows: Rows<'_>) -> Result<Picked<ArrayRef, 2>> {
         let [from, to] = self.attributes.map(|attribute| self.numbering.input(rows, attribute));
-        let (mut tuples, mut ends) = (rows.slots(), [from?, to?]);
+        let (mut tuples, mut ends) = (rows.slots()?, [from?, to?]);
         if let Some(edge_filter) = self.filter {
             let kept = edge_filter.evaluate(tuples.len(), &|attribute| rows.values(attribute))?;
             tuples = kept.set_indices().map(|row| tuples[row]).collect();

@@ -32,13 +32,13 @@ impl<'a> Rows<'a> {
         edits.filter(|(_, rows)| !rows.slots.is_empty()).map(|(edit, rows)| (edit, Self::Changed(rows))).unzip()
     }
 
-    pub(super) fn slots(self) -> Vec<u32> {
-        match self {
+    pub(super) fn slots(self) -> Result<Vec<u32>> {
+        Ok(match self {
             Self::Partition(table, index) => {
-                (0..table.0.segment.partitions[index].used).map(|offset| slot_at(index, offset)).collect()
+                (0..table.0.segment.partition(index)?.used).map(|offset| slot_at(index, offset)).collect()
             }
             Self::Changed(rows) => bytemuck::cast_slice(&rows.slots).to_vec(),
-        }
+        })
     }
 
     pub(super) fn stored(self, attribute: usize) -> Result<ArrayRef> {

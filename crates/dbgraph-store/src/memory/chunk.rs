@@ -7,11 +7,12 @@ use std::sync::atomic::{AtomicU8, AtomicU64};
 
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
-use dbgraph_disk::Extent;
+use dbgraph_disk::{Extent, View};
 use parking_lot::Mutex;
 
 use super::parts::Parts;
 use super::{Memory, Reservation, codec, slice_bytes};
+use crate::persist::StoredChunk;
 use crate::{Error, Result};
 
 const WHAT: &str = "one column of one partition";
@@ -51,15 +52,23 @@ impl Drop for Resident {
     }
 }
 
+/// The array, or where to read it.
+enum Source {
+    Resident(ArrayRef),
+    Away(Arc<Home>),
+}
+
 /// Where the encoded array lies.
 enum Home {
     Spilled(Extent),
+    Stored(StoredChunk),
 }
 
 impl Home {
     fn read(&self) -> Result<Vec<u8>> {
         match self {
             Self::Spilled(extent) => Ok(extent.read()?),
+            Self::Stored(stored) => stored.read(),
         }
     }
 }
@@ -84,6 +93,11 @@ impl Memory {
 }
 
 impl Chunk {
+    /// A chunk of the database's file, of `len` values that take `bytes` in memory. Nothing is read yet.
+    pub(crate) fn stored(memory: &Memory, data_type: DataType, len: usize, bytes: usize, stored: StoredChunk) -> Self {
+        Self::new(memory, data_type, len, bytes, Some(Home::Stored(stored)))
+    }
+
     fn new(memory: &Memory, data_type: DataType, len: usize, bytes: usize, home: Option<Home>) -> Self {
         Self(Arc::new(Shared {
             memory: memory.clone(),
@@ -103,8 +117,10 @@ impl Chunk {
     /// at a time, or reserve [`bytes`](Self::bytes) for each.
     #[inline]
     pub fn load(&self) -> Result<ArrayRef> {
-        let resident = self.0.state.lock().resident.as_ref().map(|resident| resident.array.clone());
-        let array = resident.map_or_else(|| self.read(), Ok)?;
+        let array = match self.source() {
+            Source::Resident(array) => array,
+            Source::Away(home) => self.read(&home)?,
+        };
         self.0.uses.store((self.0.uses.load(Relaxed) + 1).min(Shared::MOST_USES), Relaxed);
         self.0.last_used.store(self.0.memory.0.clock.load(Relaxed), Relaxed);
         Ok(array)
@@ -125,10 +141,54 @@ impl Chunk {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
+    /// The number of values.
+    pub(crate) fn len(&self) -> usize {
+        self.0.len
+    }
+
+    /// Its bytes for the file. This neither loads it nor counts as a use.
+    pub(crate) fn encoded(&self) -> Result<Vec<u8>> {
+        match self.source() {
+            Source::Resident(array) => Ok(codec::encode(&array)?),
+            Source::Away(home) => home.read(),
+        }
+    }
+
+    /// Records that the database's file now holds it.
+    pub(crate) fn settle(&self, stored: StoredChunk) {
+        self.0.state.lock().home = Some(Arc::new(Home::Stored(stored)));
+    }
+
+    /// Stops relying on the database's file if it is resident, or `may_copy` and it can be spilled.
+    ///
+    /// Returns the view that it had of the file, to be frozen: it may still need it, and so may a load under way.
+    pub(crate) fn leave_file(&self, may_copy: bool) -> Option<View> {
+        let mut state = self.0.state.lock();
+        let Home::Stored(stored) = &**state.home.as_ref()? else { return None };
+        let view = stored.view.clone();
+        let copy = || Some(Arc::new(Home::Spilled(self.0.memory.scratch().ok()?.write(&stored.read().ok()?).ok()?)));
+        if state.resident.is_some() {
+            state.home = None;
+        } else if let Some(spilled) = may_copy.then(copy).flatten() {
+            state.home = Some(spilled);
+        }
+        Some(view)
+    }
+
+    #[inline]
+    fn source(&self) -> Source {
+        match &*self.0.state.lock() {
+            State { resident: Some(resident), .. } => Source::Resident(resident.array.clone()),
+            State { home, .. } => Source::Away(home.clone().expect("a chunk that is not resident has a home")),
+        }
+    }
+
     #[cold]
-    fn read(&self) -> Result<ArrayRef> {
-        let home = self.0.state.lock().home.clone().expect("a chunk that was not resident has a home");
-        let array = codec::decode(&home.read()?, &self.0.data_type, self.0.len)?;
+    fn read(&self, home: &Home) -> Result<ArrayRef> {
+        let array = codec::decode(&home.read()?, &self.0.data_type, self.0.len).map_err(|cause| match home {
+            Home::Stored(stored) => Error::File(stored.view.file().damaged(cause)),
+            Home::Spilled(_) => cause.into(),
+        })?;
         self.admit(&array, slice_bytes(&array)?)?;
         Ok(array)
     }

@@ -21,6 +21,7 @@ use parking_lot::Mutex;
 pub use self::chunk::Chunk;
 pub use self::eviction::Evictable;
 use self::eviction::Residents;
+pub(crate) use self::parts::child_types;
 pub use self::parts::slice_bytes;
 pub use self::size::ByteSize;
 use crate::{Error, Result};

@@ -51,7 +51,7 @@ pub fn slice_bytes(array: &dyn Array) -> Result<usize> {
 }
 
 /// The types of the arrays inside an array of `data_type`, in Arrow's order.
-pub(super) fn child_types(data_type: &DataType) -> Vec<&DataType> {
+pub(crate) fn child_types(data_type: &DataType) -> Vec<&DataType> {
     use DataType::*;
     match data_type {
         List(item) | LargeList(item) | ListView(item) | LargeListView(item) | FixedSizeList(item, _) | Map(item, _) => {

@@ -52,7 +52,7 @@ impl Statement {
             if !self.snapshot.tables().any(|other| other.declaration().attributes_on(domain).next().is_some()) {
                 self.snapshot.domains.remove(domain);
             } else if let Some(segment) = self.snapshot.domains.get(domain).map(Domain::segment) {
-                let slots = (0..segment.partitions.len()).map(|partition| segment.slots(partition));
+                let slots = (0..segment.partition_count()).map(|partition| segment.slots(partition));
                 let nodes = slots.collect::<Result<Vec<_>>>()?.into_iter().flatten().map(Node).collect();
                 self.free_unreferenced(domain, nodes)?;
             }

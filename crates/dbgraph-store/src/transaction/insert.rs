@@ -51,7 +51,6 @@ impl Statement {
 
         let after = self.publish(&before, next, &RoaringBitmap::new(), &inserted)?;
         after.0.domains.iter().flatten().try_for_each(|domain| domain.shrink())?;
-        self.check_unique(&after, &inserted)?;
-        after.declaration().foreign_keys.iter().try_for_each(|key| self.check_parents(&after, key, &inserted))
+        self.check_new_rows(&after, &inserted)
     }
 }

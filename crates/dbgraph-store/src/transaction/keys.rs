@@ -9,7 +9,7 @@ use super::statement::{Statement, blocks};
 use crate::arrays::spell;
 use crate::declaration::ForeignKey;
 use crate::table::nodes_of;
-use crate::{Error, Result, Table, TupleSlot};
+use crate::{Error, Result, Snapshot, Table, TupleSlot};
 
 /// The arcs of some tuples, one column for each attribute of a key.
 pub(super) struct Keys(Vec<Vec<Node>>);
@@ -83,6 +83,12 @@ impl Statement {
         keys.filter(|(_, key)| key.parent == parent).map(|(table, key)| (table.clone(), key.clone())).collect()
     }
 
+    /// Checks all keys of the rows `slots`.
+    pub(super) fn check_new_rows(&self, table: &Table, slots: &RoaringBitmap) -> Result<()> {
+        self.check_unique(table, slots)?;
+        table.declaration().foreign_keys.iter().try_for_each(|key| self.check_parents(table, key, slots))
+    }
+
     /// Checks that no other row has the primary key of one of `slots`.
     pub(super) fn check_unique(&self, table: &Table, slots: &RoaringBitmap) -> Result<()> {
         let key = &table.declaration().primary_key;
@@ -133,6 +139,11 @@ impl Statement {
         }
         Ok(())
     }
+}
+
+/// Checks the primary and foreign keys of the rows `slots` of `table`, as if they had just been inserted.
+pub(crate) fn check_keys(snapshot: &Snapshot, table: &Table, slots: &RoaringBitmap) -> Result<()> {
+    Statement::new(snapshot).check_new_rows(table, slots)
 }
 
 fn names(table: &Table, attributes: &[usize]) -> Vec<String> {

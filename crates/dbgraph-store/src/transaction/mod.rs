@@ -11,6 +11,7 @@ mod update;
 use arrow::array::{RecordBatch, RecordBatchReader};
 
 use self::conform::Fit;
+pub(crate) use self::keys::check_keys;
 use self::statement::Statement;
 use crate::declaration::Mode;
 use crate::store::WriteTurn;

@@ -34,7 +34,10 @@ fn around(inner: &DataType) -> Vec<DataType> {
         Union(members.clone(), UnionMode::Dense),
         Union(members, UnionMode::Sparse),
         dictionary(UInt16, inner.clone()),
-        RunEndEncoded(Arc::new(Field::new("ends", Int32, false)), item(inner.clone())),
+        RunEndEncoded(
+            Arc::new(Field::new("run_ends", Int32, false)),
+            Arc::new(Field::new("values", inner.clone(), true)),
+        ),
     ]
 }
 

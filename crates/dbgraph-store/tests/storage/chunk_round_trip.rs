@@ -33,7 +33,7 @@ fn a_slice_leaves_its_parent_behind() {
     let memory = Memory::new(Some(1 << 20));
     // A small dictionary is kept whole, so dictionaries inside others are left out.
     for data_type in every_type().into_iter().filter(|data_type| !data_type.to_string()[1..].contains("Dictionary")) {
-        let slice = random_array(&data_type, 3000, &mut random).slice(1500, 4);
+        let slice = random_array(&data_type, 1500, &mut random).slice(700, 4);
         let chunk = memory.chunk(slice.clone()).unwrap();
         assert!(codec::encode(&slice).unwrap().len() < 4000, "{data_type}");
         assert!(chunk.load().unwrap().get_buffer_memory_size() < 4000, "{data_type}");

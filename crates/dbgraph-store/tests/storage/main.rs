@@ -3,3 +3,8 @@
 mod arrays;
 mod budget;
 mod chunk_round_trip;
+mod crash_consistency;
+mod damage;
+mod durability;
+mod sample;
+mod simulated_disk;

@@ -1,0 +1,160 @@
+//! The catalog: all that is read when a file is opened.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound::Unbounded;
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Schema};
+use dbgraph_disk::{PageFile, Pages, Writer, page_capacity};
+use serde::{Deserialize, Serialize};
+
+use super::directory::{SegmentRecord, to_bytes};
+use super::{CATALOG, schema};
+use crate::segment::Segment;
+use crate::types::key_type;
+use crate::{Declaration, Domain, Result, Runtime, Snapshot, Table};
+
+/// One page holds the catalog of a few dozen tables.
+const PAGE: usize = page_capacity(4, size_of::<u32>());
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Catalog {
+    tables: BTreeMap<String, TableRecord>,
+    domains: BTreeMap<String, DomainRecord>,
+    views: BTreeMap<String, String>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct TableRecord {
+    schema: Vec<u8>,
+    declaration: Declaration,
+    segment: SegmentRecord,
+}
+
+#[derive(Serialize, Deserialize)]
+struct DomainRecord {
+    /// One field, of the values' type.
+    schema: Vec<u8>,
+    segment: SegmentRecord,
+}
+
+impl Catalog {
+    pub fn read(file: &PageFile) -> Result<Self> {
+        let mut bytes = Vec::new();
+        for page in file.read()?.scan(CATALOG, (Unbounded, Unbounded)) {
+            bytes.extend(page?.content);
+        }
+        match postcard::take_from_bytes(&bytes) {
+            _ if bytes.is_empty() => Ok(Self::default()),
+            Ok((catalog, [])) => Ok(catalog),
+            _ => Err(file.damaged("its catalog can't be read").into()),
+        }
+    }
+
+    /// Writes those of its pages that differ from the pages of `old`.
+    pub fn write_over(&self, old: &Self, writer: &mut Writer) -> Result<()> {
+        let (old, new) = (old.to_bytes(), self.to_bytes());
+        let (mut old, mut new) = (old.chunks(PAGE), new.chunks(PAGE));
+        for index in 0..old.len().max(new.len()) as u32 {
+            match (old.next(), new.next()) {
+                (old, new) if old == new => {}
+                (_, Some(page)) => writer.put(CATALOG, &index.to_be_bytes(), page)?,
+                (_, None) => _ = writer.remove(CATALOG, &index.to_be_bytes())?,
+            }
+        }
+        Ok(())
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
+        if self.tables.is_empty() && self.views.is_empty() { Vec::new() } else { to_bytes(self) }
+    }
+
+    /// The catalog of `new`, given that this is the catalog of `old`. A name keeps its segment's number.
+    pub fn next(&self, old: &Snapshot, new: &Snapshot) -> Result<Self> {
+        let taken: BTreeSet<u32> = self.segment_ids().collect();
+        let mut free = (0..=u32::MAX).filter(|id| !taken.contains(id));
+        let mut record = |known: Option<&SegmentRecord>, segment| {
+            let id = known.map(|known| known.id).or_else(|| free.next());
+            SegmentRecord::of(id.expect("memory ends before segment numbers do"), segment)
+        };
+
+        let mut next = Self::default();
+        for (name, table) in &new.tables {
+            let known = self.tables.get(name);
+            let schema = match known.zip(old.tables.get(name)) {
+                Some((known, old)) if Arc::ptr_eq(old.schema(), table.schema()) => known.schema.clone(),
+                _ => schema::encode(table.schema())?,
+            };
+            let segment = record(known.map(|known| &known.segment), &table.0.segment);
+            next.tables.insert(name.clone(), TableRecord { schema, declaration: table.declaration().clone(), segment });
+        }
+        for (name, domain) in &new.domains {
+            let schema = schema::encode(&Schema::new(vec![Field::new("", domain.key_type().clone(), true)]))?;
+            let segment = record(self.domains.get(name).map(|known| &known.segment), domain.segment());
+            next.domains.insert(name.clone(), DomainRecord { schema, segment });
+        }
+        next.views = new.views().map(|(name, definition)| (name.to_owned(), definition.to_owned())).collect();
+        Ok(next)
+    }
+
+    /// The segments of `snapshot`, whose catalog this is, by their numbers.
+    pub fn segments<'a>(&self, snapshot: &'a Snapshot) -> BTreeMap<u32, &'a Segment> {
+        let tables = snapshot.tables.values().map(|table| &table.0.segment);
+        self.segment_ids().zip(tables.chain(snapshot.domains.values().map(Domain::segment))).collect()
+    }
+
+    fn segment_ids(&self) -> impl Iterator<Item = u32> {
+        let tables = self.tables.values().map(|table| table.segment.id);
+        tables.chain(self.domains.values().map(|domain| domain.segment.id))
+    }
+
+    /// The database that it describes. Reads nothing.
+    pub fn snapshot(&self, runtime: &Runtime, file: &PageFile) -> Result<Snapshot> {
+        let unsound = |kind: &str, name: &str| file.damaged(format!("the catalog's {kind} '{name}' is impossible"));
+        if self.segment_ids().collect::<BTreeSet<_>>().len() < self.tables.len() + self.domains.len() {
+            return Err(file.damaged("its catalog gives two segments one number").into());
+        }
+
+        let mut snapshot = Snapshot::empty(runtime.clone());
+        for (name, record) in &self.domains {
+            let data_type = schema::decode(&record.schema).and_then(|schema| Some(schema.fields().first()?.clone()));
+            let data_type = data_type.map(|field| field.data_type().clone()).filter(|held| *held == key_type(held));
+            let empty = Segment::new([data_type.ok_or_else(|| unsound("domain", name))?]);
+            let segment = record.segment.open(empty, runtime.memory(), file)?;
+            snapshot.domains.insert(name.clone(), Domain::declared(runtime, segment));
+        }
+        for (name, record) in &self.tables {
+            let declaration = &record.declaration;
+            let schema = schema::decode(&record.schema)
+                .filter(|schema| schema.fields().len() == declaration.domains.len() && self.resolves(declaration))
+                .ok_or_else(|| unsound("table", name))?;
+            let domains: Vec<_> =
+                declaration.domains.iter().map(|name| snapshot.domains.get(name.as_ref()?).cloned()).collect();
+            let stored_types = schema.fields().iter().zip(&domains).map(|(field, domain)| match domain {
+                Some(_) => DataType::UInt32,
+                None => field.data_type().clone(),
+            });
+            let segment = record.segment.open(Segment::new(stored_types), runtime.memory(), file)?;
+            let table = Table::new(runtime, name, Arc::new(schema), Arc::new(declaration.clone()), segment, domains);
+            snapshot.tables.insert(name.clone(), table);
+        }
+        snapshot.views = self.views.iter().map(|(name, definition)| (name.clone(), Arc::from(&**definition))).collect();
+        Ok(snapshot)
+    }
+
+    /// Whether a table's domains exist, and each of its keys lies on domains, a foreign key on those of its parent.
+    fn resolves(&self, declaration: &Declaration) -> bool {
+        fn domains<'a>(declaration: &'a Declaration, key: &[usize]) -> Option<Vec<&'a String>> {
+            key.iter().map(|&attribute| declaration.domains.get(attribute)?.as_ref()).collect()
+        }
+        declaration.domains.iter().flatten().all(|name| self.domains.contains_key(name))
+            && domains(declaration, &declaration.primary_key).is_some()
+            && declaration.foreign_keys.iter().all(|key| {
+                let parent = self.tables.get(&key.parent).map(|parent| &parent.declaration);
+                let expected = parent.and_then(|parent| domains(parent, &parent.primary_key));
+                expected.is_some_and(|expected| {
+                    !expected.is_empty() && domains(declaration, &key.attributes) == Some(expected)
+                })
+            })
+    }
+}

@@ -1,0 +1,87 @@
+//! A database in a file: snapshots to pages and back. `docs/format.md` describes the pages.
+//!
+//! The file holds one snapshot. Opening reads its catalog; a column's directory is read when the column is first used,
+//! and a chunk when it is loaded. A commit compares the new snapshot with the old by pointer, and writes what differs.
+
+mod catalog;
+mod check;
+mod chunks;
+mod directory;
+mod info;
+mod schema;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use dbgraph_disk::{Backend, PageFile, Space};
+use parking_lot::Mutex;
+
+use self::catalog::Catalog;
+pub use self::check::Checked;
+pub(crate) use self::check::check;
+pub(crate) use self::chunks::StoredChunk;
+use self::directory::Commit;
+pub use self::info::{ColumnInfo, DomainInfo, ForeignKeyInfo, Info, TableInfo};
+use crate::{Result, Runtime, Snapshot};
+
+const CATALOG: Space = Space(1);
+const DIRECTORIES: Space = Space(2);
+const CHUNK_HEADS: Space = Space(3);
+const CHUNK_BODIES: Space = Space(4);
+
+/// A store's file.
+pub(crate) struct Storage {
+    file: PageFile,
+    /// As last committed.
+    catalog: Mutex<Catalog>,
+}
+
+impl Storage {
+    /// Opens the database at `path`, or the one in `backend` under that name.
+    pub(crate) fn open(
+        runtime: &Runtime,
+        path: &Path,
+        backend: Option<Arc<dyn Backend>>,
+        read_only: bool,
+    ) -> Result<(Self, Snapshot)> {
+        let memory = runtime.memory();
+        let file = memory.open_file(read_only, |options| match backend {
+            Some(backend) => Ok((PageFile::open_on(backend, path, options)?, true)),
+            None => {
+                if let Some(directory) = std::path::absolute(path).ok().as_deref().and_then(Path::parent) {
+                    memory.spill_to(directory.into());
+                }
+                Ok((PageFile::open(path, options)?, true))
+            }
+        })?;
+        let catalog = Catalog::read(&file)?;
+        let snapshot = catalog.snapshot(runtime, &file)?;
+        Ok((Self { file, catalog: Mutex::new(catalog) }, snapshot))
+    }
+
+    pub(crate) fn file(&self) -> &PageFile {
+        &self.file
+    }
+
+    /// Turns the file, which holds `old`, into `new`. The caller has the turn to write.
+    pub(crate) fn commit(&self, old: &Snapshot, new: &mut Snapshot) -> Result<()> {
+        if old.version == new.version {
+            return Ok(());
+        }
+        let mut commit = Commit::new(self.file.write()?);
+        let mut catalog = self.catalog.lock();
+        let next = catalog.next(old, new)?;
+
+        let (before, after) = (catalog.segments(old), next.segments(new));
+        for (&id, &segment) in &after {
+            commit.replace_segment(id, before.get(&id).copied(), Some(segment))?;
+        }
+        for (&id, &segment) in before.iter().filter(|(id, _)| !after.contains_key(id)) {
+            commit.replace_segment(id, Some(segment), None)?;
+        }
+        next.write_over(&catalog, &mut commit.writer)?;
+        commit.finish()?;
+        *catalog = next;
+        Ok(())
+    }
+}

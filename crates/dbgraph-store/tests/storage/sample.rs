@@ -1,0 +1,83 @@
+//! A small database with keys, a domain and a view, and a way to compare whole databases.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Int64Array, RecordBatch, RecordBatchIterator, StringArray};
+use dbgraph_store::{Declaration, Load, Oid, OnDelete, Result, Snapshot, Store, Transaction, TupleSlot};
+
+pub fn load(transaction: &mut Transaction, name: &str, batch: RecordBatch, options: &Load) -> Result<u64> {
+    transaction.load(name, &mut RecordBatchIterator::new([Ok(batch.clone())], batch.schema()), options)
+}
+
+pub fn write(store: &Store, writes: impl FnOnce(&mut Transaction) -> Result<()>) -> Result<()> {
+    let mut transaction = store.begin()?;
+    writes(&mut transaction)?;
+    transaction.commit()
+}
+
+/// Numbers that don't narrow, so that pages are as large as they look.
+pub fn noise(ids: Range<i64>) -> ArrayRef {
+    Arc::new(Int64Array::from_iter_values(ids.map(|id| id.wrapping_mul(0x5851_f42d_4c95_7f2d))))
+}
+
+pub fn numbers(ids: Range<i64>) -> RecordBatch {
+    RecordBatch::try_from_iter([
+        ("id", Arc::new(Int64Array::from_iter_values(ids.clone())) as _),
+        ("noise", noise(ids)),
+    ])
+    .unwrap()
+}
+
+pub fn parts(ids: Range<i64>) -> RecordBatch {
+    let names = StringArray::from_iter_values(ids.clone().map(|id| format!("part {}", id % 37)));
+    let parents = Int64Array::from_iter(ids.clone().map(|id| (id > 0).then_some(id / 2)));
+    let ids = Int64Array::from_iter_values(ids);
+    RecordBatch::try_from_iter([
+        ("id", Arc::new(ids) as _),
+        ("parent", Arc::new(parents) as _),
+        ("name", Arc::new(names) as _),
+    ])
+    .unwrap()
+}
+
+pub fn oids(snapshot: &Snapshot, table: &str, slots: impl IntoIterator<Item = u32>) -> Vec<Oid> {
+    snapshot.table(table).unwrap().oids(&Vec::from_iter(slots.into_iter().map(TupleSlot))).unwrap()
+}
+
+pub fn fill(transaction: &mut Transaction) -> Result<()> {
+    let keys = Load::new().primary_key(["id"]).foreign_key(["parent"], "parts", OnDelete::Cascade);
+    load(transaction, "parts", parts(0..200), &keys.domain("name", "names"))?;
+    load(transaction, "numbers", numbers(0..9000), &Load::new())?;
+    load(transaction, "doomed", numbers(0..3000), &Load::new())?;
+    transaction.set_view("roots", Some("SELECT id FROM parts WHERE parent IS NULL"))
+}
+
+/// A write of every kind, which also makes the file grow.
+pub fn change(transaction: &mut Transaction) -> Result<()> {
+    load(transaction, "parts", parts(200..220), &Load::new().append())?;
+    transaction.delete("parts", &oids(transaction.snapshot(), "parts", [9]))?;
+    let zero = RecordBatch::try_from_iter([("noise", noise(0..1))])?;
+    transaction.update("numbers", &oids(transaction.snapshot(), "numbers", [5]), &zero)?;
+    transaction.drop_table("doomed")?;
+    load(transaction, "new", numbers(0..20_000), &Load::new())?;
+    transaction.set_view("roots", None)
+}
+
+/// All that a database holds.
+#[derive(Debug, Default, PartialEq)]
+pub struct Contents {
+    tables: Vec<(String, Declaration, Vec<RecordBatch>)>,
+    views: Vec<(String, String)>,
+}
+
+pub fn contents(snapshot: &Snapshot) -> Result<Contents> {
+    let mut contents = Contents::default();
+    for table in snapshot.tables() {
+        let attributes = Vec::from_iter(0..table.schema().fields().len());
+        let rows = (0..table.partition_count()).map(|partition| table.scan(partition, &attributes));
+        contents.tables.push((table.name().into(), table.declaration().clone(), rows.collect::<Result<_>>()?));
+    }
+    contents.views = snapshot.views().map(|(name, definition)| (name.into(), definition.into())).collect();
+    Ok(contents)
+}
