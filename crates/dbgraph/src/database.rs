@@ -2,10 +2,11 @@
 
 use std::fmt;
 use std::num::NonZero;
+use std::path::{Path, PathBuf};
 
 use dbgraph_store::{Memory, Runtime, Store};
 
-use crate::{Batches, Error, Load, Query, Result, Snapshot, Transaction};
+use crate::{Batches, Checked, Error, Info, Load, Query, Result, Snapshot, Transaction};
 
 /// A database. Clones share it, and any number of threads may use it at once.
 #[derive(Clone)]
@@ -17,12 +18,27 @@ pub struct Database {
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct DatabaseBuilder {
+    path: Option<PathBuf>,
+    read_only: bool,
     memory_limit: Option<usize>,
     threads: Option<usize>,
 }
 
 impl DatabaseBuilder {
-    /// The most bytes that data, indexes and running queries may take together. By default, a share of the machine's.
+    /// The file that holds the database, which is created if it is missing. By default, the database is in memory.
+    pub fn path(self, path: impl AsRef<Path>) -> Self {
+        Self { path: Some(path.as_ref().to_owned()), ..self }
+    }
+
+    /// Whether to refuse writes and leave the file, which must exist, as it is. Any number of readers can share a file.
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// The most bytes that data, indexes and running queries may take together.
+    ///
+    /// What doesn't fit leaves for the database's file or a temporary one. By default, three quarters of the memory of
+    /// the machine, or of the process's cgroup.
     pub fn memory_limit(self, bytes: usize) -> Self {
         Self { memory_limit: Some(bytes), ..self }
     }
@@ -41,7 +57,12 @@ impl DatabaseBuilder {
             )));
         }
         let runtime = Runtime::new(Memory::new(self.memory_limit), self.threads.and_then(NonZero::new));
-        Ok(Database { store: Store::new(runtime) })
+        let store = match &self.path {
+            Some(path) => Store::open(runtime, path, self.read_only)?,
+            None if self.read_only => return Err(Error::Invalid("a read-only database needs a path".to_owned())),
+            None => Store::new(runtime),
+        };
+        Ok(Database { store })
     }
 }
 
@@ -49,6 +70,14 @@ impl Database {
     /// An empty database in memory, with the default settings.
     pub fn new() -> Self {
         Self { store: Store::new(Runtime::new(Memory::new(None), None)) }
+    }
+
+    /// The database in the file at `path`, which is created if it is missing, with the default settings.
+    ///
+    /// Only the catalog is read now. No other process or handle can open the file until this one, its clones, and all
+    /// their snapshots, queries and rows are dropped.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::builder().path(path).open()
     }
 
     /// Settings to open a database with.
@@ -87,6 +116,18 @@ impl Database {
         let result = writes(&mut transaction)?;
         transaction.commit()?;
         Ok(result)
+    }
+
+    /// Its tables, domains, orders and sizes. This reads nothing from the file.
+    pub fn info(&self) -> Info {
+        self.store.info()
+    }
+
+    /// Verifies every checksum in the file, and the invariants of its tables, domains and keys. Writers wait meanwhile.
+    ///
+    /// The first fault that it finds is returned as [`FileError::Damaged`](crate::FileError::Damaged).
+    pub fn check(&self) -> Result<Checked> {
+        self.store.check()
     }
 
     /// The bytes that count against the memory limit now.

@@ -9,6 +9,7 @@ mod transaction;
 
 pub use arrow;
 pub use dbgraph_query::{Cancel, Closure, Col, Operand, Predicate, Query, Rows, Strategy, Value, col};
+pub use dbgraph_store::{Checked, ColumnInfo, DomainInfo, FileError, ForeignKeyInfo, Info, TableInfo};
 pub use dbgraph_store::{Error, Load, Oid, OnDelete, Result};
 
 pub use crate::batches::Batches;

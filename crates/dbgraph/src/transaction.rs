@@ -64,7 +64,7 @@ impl Transaction {
         self.inner.drop_table(name)
     }
 
-    /// Makes the writes visible to later snapshots.
+    /// Makes the writes visible to later snapshots and, in a file, durable.
     pub fn commit(self) -> Result<()> {
         self.inner.commit()
     }
