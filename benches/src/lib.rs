@@ -2,7 +2,9 @@
 
 pub mod data;
 pub mod generate;
+pub mod process;
 pub mod report;
+
 pub mod timing;
 
 /// The result of a benchmark, which fails if its data is missing or its two sides disagree.
