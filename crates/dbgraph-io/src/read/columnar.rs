@@ -1,0 +1,119 @@
+//! Parquet and Arrow IPC, which carry their own types.
+
+use std::io::{BufReader, Seek};
+use std::iter;
+use std::sync::Arc;
+
+use arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
+use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::ipc::reader::{FileReader, StreamReader};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+
+use super::columns::{self, Wanted};
+use super::source::Source;
+use super::{BATCH_BYTES, BATCH_ROWS, Batches, decode};
+use crate::{Result, limits};
+
+pub(super) fn read_parquet(source: &Source) -> Result<(SchemaRef, Batches)> {
+    const FORMAT: &str = "Parquet";
+    let file = source.seekable()?;
+    let builder = decode(FORMAT, || ParquetRecordBatchReaderBuilder::try_new(file))?;
+    let projection = Projection::of(builder.schema(), source)?;
+    let mask = ProjectionMask::roots(builder.parquet_schema(), projection.decoded.iter().copied());
+
+    let chunks = builder.metadata().row_groups().iter().flat_map(|group| group.columns().iter().enumerate());
+    let bytes = chunks
+        .filter(|&(leaf, _)| mask.leaf_included(leaf))
+        .fold(0u64, |sum, (_, chunk)| sum.saturating_add(chunk.uncompressed_size().max(0) as u64));
+    limits::check_decompressed(bytes, source.max_decompressed())?;
+    let rows = builder.metadata().file_metadata().num_rows().max(1) as u64;
+    let batch_rows = (BATCH_BYTES as u64 / (bytes / rows).max(1)).clamp(1, BATCH_ROWS as u64);
+
+    let reader = decode(FORMAT, || builder.with_projection(mask).with_batch_size(batch_rows as usize).build())?;
+    Ok(projection.stream(reader, FORMAT, source, move |done| Some(done as f64 / rows as f64)))
+}
+
+pub(super) fn read_ipc(source: &Source) -> Result<(SchemaRef, Batches)> {
+    const FORMAT: &str = "Arrow IPC";
+    let is_file = source.head()?.starts_with(b"ARROW1");
+    let file = source.seekable()?;
+    let open = |columns: Option<Vec<usize>>| {
+        let mut input = BufReader::new(file.try_clone()?);
+        input.rewind()?;
+        decode(FORMAT, || -> Result<Box<dyn RecordBatchReader + Send>, arrow::error::ArrowError> {
+            Ok(match is_file {
+                true => Box::new(FileReader::try_new(input, columns)?),
+                false => Box::new(StreamReader::try_new(input, columns)?),
+            })
+        })
+    };
+    let projection = Projection::of(&open(None)?.schema(), source)?;
+    let reader = open(Some(projection.decoded.clone()))?;
+    Ok(projection.stream(reader, FORMAT, source, |_| None))
+}
+
+/// The columns to decode, which come in the file's order, and the way from them to the columns asked for.
+struct Projection {
+    decoded: Vec<usize>,
+    wanted: Vec<Wanted>,
+    schema: SchemaRef,
+}
+
+impl Projection {
+    fn of(file: &Schema, source: &Source) -> Result<Self> {
+        check_shape(file)?;
+        let names: Vec<_> = file.fields().iter().map(|field| field.name().clone()).collect();
+        let wanted = columns::choose(&names, false, &source.job.options)?;
+        let mut decoded: Vec<_> = wanted.iter().map(|column| column.position).collect();
+        decoded.sort_unstable();
+        decoded.dedup();
+        let fields: Vec<_> =
+            wanted.iter().map(|column| file.field(column.position).clone().with_name(&column.name)).collect();
+        Ok(Projection { decoded, wanted, schema: Arc::new(Schema::new_with_metadata(fields, file.metadata().clone())) })
+    }
+
+    fn stream(
+        self,
+        mut reader: impl RecordBatchReader + Send + 'static,
+        format: &'static str,
+        source: &Source,
+        fraction: impl Fn(usize) -> Option<f64> + Send + 'static,
+    ) -> (SchemaRef, Batches) {
+        let (schema, job) = (Arc::clone(&self.schema), Arc::clone(&source.job));
+        let mut rows = 0;
+        let mut next = move || {
+            let Some(batch) = decode(format, || reader.next().transpose())? else { return Ok(None) };
+            rows += batch.num_rows();
+            job.report(fraction(rows))?;
+            let place = |column: &Wanted| self.decoded.partition_point(|&other| other < column.position);
+            let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+            decode(format, || {
+                let columns = self.wanted.iter().map(|column| Arc::clone(batch.column(place(column)))).collect();
+                RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options).map(Some)
+            })
+        };
+        (schema, Box::new(iter::from_fn(move || next().transpose())))
+    }
+}
+
+fn check_shape(schema: &Schema) -> Result<()> {
+    let mut pending: Vec<_> = schema.fields().iter().map(|field| (field.data_type(), 1)).collect();
+    let mut leaves = 0;
+    while let Some((data_type, depth)) = pending.pop() {
+        if depth > limits::NESTING {
+            return Err(limits::too_deep());
+        }
+        match data_type {
+            DataType::Struct(fields) => pending.extend(fields.iter().map(|field| (field.data_type(), depth + 1))),
+            DataType::List(item)
+            | DataType::LargeList(item)
+            | DataType::ListView(item)
+            | DataType::LargeListView(item)
+            | DataType::FixedSizeList(item, _)
+            | DataType::Map(item, _) => pending.push((item.data_type(), depth + 1)),
+            _ => leaves += 1,
+        }
+    }
+    if leaves > limits::COLUMNS { Err(limits::too_many_columns()) } else { Ok(()) }
+}

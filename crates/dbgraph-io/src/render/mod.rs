@@ -1,0 +1,15 @@
+//! Results for people to read: a table, an indented tree, and a graph for Graphviz.
+
+mod cells;
+mod dot;
+mod drawing;
+mod table;
+mod text;
+mod tree;
+
+pub(crate) use cells::Cells;
+pub use cells::{spell, spell_briefly};
+pub use drawing::Drawing;
+pub use table::Table;
+pub(crate) use text::is_control;
+pub use text::printable;

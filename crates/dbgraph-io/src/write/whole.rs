@@ -1,0 +1,77 @@
+//! Replaces a file in one step.
+
+use std::fs::{self, File};
+use std::io::{self, Seek, Write};
+use std::path::Path;
+
+use tempfile::{Builder, TempPath};
+
+use crate::Result;
+
+/// Writes to a file that has no name, and names it only once it is complete. So nothing is left behind, even by a
+/// process that is killed.
+pub fn replace<T>(path: &Path, fill: impl FnOnce(&mut (dyn Write + Send)) -> Result<T>) -> Result<T> {
+    let existing = fs::metadata(path).ok();
+    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+        // A device or a named pipe is written, not replaced.
+        return fill(&mut File::options().write(true).open(path)?);
+    }
+    if existing.as_ref().is_some_and(|existing| existing.permissions().readonly()) {
+        return Err(io::Error::new(io::ErrorKind::PermissionDenied, "it is read-only").into());
+    }
+    // A link stays a link, and its target is replaced.
+    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    let folder = path.parent().unwrap_or(&path);
+    if !folder.is_dir() {
+        return Err(io::Error::new(io::ErrorKind::NotFound, "its folder doesn't exist").into());
+    }
+    let mut file = tempfile::tempfile_in(folder)?;
+    let result = fill(&mut file)?;
+    let named = link(&file, folder).or_else(|_| copy(&mut file, folder))?;
+    if let Some(existing) = existing {
+        fs::set_permissions(&named, existing.permissions())?;
+    }
+    named.persist(&path).map_err(io::Error::from)?;
+    Ok(result)
+}
+
+/// Gives the file a temporary name in its folder.
+#[cfg(target_os = "linux")]
+fn link(file: &File, folder: &Path) -> io::Result<TempPath> {
+    use std::os::fd::AsRawFd;
+
+    use rustix::fs::{AtFlags, CWD, linkat};
+
+    file.sync_data()?;
+    let descriptor = format!("/proc/self/fd/{}", file.as_raw_fd());
+    let named =
+        Builder::new().make_in(folder, |name| Ok(linkat(CWD, &descriptor, CWD, name, AtFlags::SYMLINK_FOLLOW)?))?;
+    Ok(named.into_temp_path())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn link(_: &File, _: &Path) -> io::Result<TempPath> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+/// The way to a temporary name where a nameless file can't be linked.
+fn copy(file: &mut File, folder: &Path) -> io::Result<TempPath> {
+    let mut named = Builder::new().make_in(folder, |name| File::create_new(name))?;
+    file.rewind()?;
+    io::copy(file, named.as_file_mut())?;
+    named.as_file().sync_data()?;
+    Ok(named.into_temp_path())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_portable_way_keeps_the_content() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut file = tempfile::tempfile_in(&folder).unwrap();
+        file.write_all(b"rows").unwrap();
+        assert_eq!(fs::read(copy(&mut file, folder.path()).unwrap()).unwrap(), b"rows");
+    }
+}
