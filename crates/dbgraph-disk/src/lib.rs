@@ -12,6 +12,7 @@ mod file;
 mod overlay;
 mod pages;
 mod scratch;
+pub mod topological;
 
 pub use backend::{Backend, MemoryBackend};
 pub use blocks::FORMAT_VERSION;

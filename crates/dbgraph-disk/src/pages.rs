@@ -85,6 +85,12 @@ pub trait Pages {
     /// The page with the highest key in `range`.
     fn last(&self, space: Space, range: KeyRange) -> Result<Option<Page>>;
 
+    /// The lowest key in `range`. No page is read.
+    fn first_key(&self, space: Space, range: KeyRange) -> Result<Option<Vec<u8>>>;
+
+    /// The highest key in `range`. No page is read.
+    fn last_key(&self, space: Space, range: KeyRange) -> Result<Option<Vec<u8>>>;
+
     /// The pages in `range`, from either end.
     fn scan(&self, space: Space, range: KeyRange) -> Scan<'_, Self>
     where
@@ -160,14 +166,29 @@ impl PageFile {
         range: KeyRange,
         end: End,
     ) -> Result<Option<Page>> {
+        let page =
+            |key: &[u8], sealed: &[u8]| Ok(Page { key: key.to_vec(), content: self.unseal(space, key, sealed)? });
+        self.seek_with(tree, range, end, page)
+    }
+
+    fn seek_key(&self, tree: &impl ReadableTable<Bytes, Bytes>, range: KeyRange, end: End) -> Result<Option<Vec<u8>>> {
+        self.seek_with(tree, range, end, |key, _| Ok(key.to_vec()))
+    }
+
+    fn seek_with<T>(
+        &self,
+        tree: &impl ReadableTable<Bytes, Bytes>,
+        range: KeyRange,
+        end: End,
+        then: impl FnOnce(&[u8], &[u8]) -> Result<T>,
+    ) -> Result<Option<T>> {
         let found = match end {
             End::Low => tree.lower_bound(range.0).and_then(|mut cursor| cursor.peek_next()),
             End::High => tree.upper_bound(range.1).and_then(|mut cursor| cursor.peek_prev()),
         };
         match found.map_err(|error| self.explain(error))? {
             Some((key, sealed)) if std::ops::RangeBounds::<[u8]>::contains(&range, key.value()) => {
-                let content = self.unseal(space, key.value(), sealed.value())?;
-                Ok(Some(Page { key: key.value().to_vec(), content }))
+                then(key.value(), sealed.value()).map(Some)
             }
             _ => Ok(None),
         }
@@ -236,6 +257,14 @@ impl Pages for Reader {
 
     fn last(&self, space: Space, range: KeyRange) -> Result<Option<Page>> {
         self.with_tree(space, |tree| self.file().seek_in(tree, space, range, End::High))
+    }
+
+    fn first_key(&self, space: Space, range: KeyRange) -> Result<Option<Vec<u8>>> {
+        self.with_tree(space, |tree| self.file().seek_key(tree, range, End::Low))
+    }
+
+    fn last_key(&self, space: Space, range: KeyRange) -> Result<Option<Vec<u8>>> {
+        self.with_tree(space, |tree| self.file().seek_key(tree, range, End::High))
     }
 }
 
@@ -326,5 +355,13 @@ impl Pages for Writer {
 
     fn last(&self, space: Space, range: KeyRange) -> Result<Option<Page>> {
         self.with_tree(space, |tree| self.file.seek_in(tree, space, range, End::High))
+    }
+
+    fn first_key(&self, space: Space, range: KeyRange) -> Result<Option<Vec<u8>>> {
+        self.with_tree(space, |tree| self.file.seek_key(tree, range, End::Low))
+    }
+
+    fn last_key(&self, space: Space, range: KeyRange) -> Result<Option<Vec<u8>>> {
+        self.with_tree(space, |tree| self.file.seek_key(tree, range, End::High))
     }
 }

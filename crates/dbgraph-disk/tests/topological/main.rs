@@ -1,0 +1,6 @@
+//! The topological file against a list of edges.
+
+mod builds;
+mod model;
+mod navigations;
+mod upkeep;
