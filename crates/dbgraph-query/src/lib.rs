@@ -17,6 +17,7 @@ mod scan;
 mod select;
 mod sets;
 mod temporary;
+pub mod traversal;
 mod unmentioned;
 mod value;
 

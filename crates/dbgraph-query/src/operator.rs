@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::fmt;
+use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use dbgraph_store::Result;
@@ -26,6 +27,11 @@ pub trait Operator: Any + Send + Sync {
 
     /// Starts it. Batches may have any size, and come in no order unless the operator promises one.
     fn run(&self, context: &Context) -> Result<Stream>;
+
+    /// The same rows with only these columns, named by `schema`, if leaving out the others saves it work.
+    fn narrowed(&self, _columns: &[usize], _schema: SchemaRef) -> Option<Arc<dyn Operator>> {
+        None
+    }
 }
 
 /// A plan in words: a line for each operator, with its inputs indented below.

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{Schema, SchemaRef};
 use dbgraph_store::{Error, Oid, Result, Runtime, Table};
 
 use crate::operator::flatten;
@@ -55,7 +55,7 @@ impl Query {
     pub fn count(&self) -> Result<u64> {
         match self.downcast::<Scan>().filter(|scan| scan.is_whole()) {
             Some(scan) => Ok(scan.table.len() as u64),
-            None => self.rows()?.count_rows(),
+            None => self.narrowed(&[], Arc::new(Schema::empty())).as_ref().unwrap_or(self).rows()?.count_rows(),
         }
     }
 
@@ -97,6 +97,10 @@ impl Query {
     /// A query with this one's settings, whose operator presumably holds this one as its input.
     pub fn then(&self, operator: impl Operator) -> Self {
         Self { operator: Arc::new(operator), ..self.clone() }
+    }
+
+    pub(crate) fn narrowed(&self, columns: &[usize], schema: SchemaRef) -> Option<Self> {
+        Some(Self { operator: self.operator.narrowed(columns, schema)?, ..self.clone() })
     }
 
     pub fn operator(&self) -> &dyn Operator {

@@ -72,6 +72,8 @@ impl Query {
             self.then(Scan { attributes, schema, ..scan.clone() })
         } else if let Some(join) = self.downcast::<Join>() {
             self.then(join.project(columns, schema))
+        } else if let Some(narrowed) = self.narrowed(columns, schema.clone()) {
+            narrowed
         } else {
             self.then(Project { input: self.clone(), columns: columns.to_vec(), schema })
         }

@@ -15,13 +15,24 @@ impl Edges {
     ///
     /// Pass only the starts that no edge leaves: if the user asks for warnings, any suspect costs a scan.
     pub fn warn_of_unmentioned(&self, context: &Context, table: &EdgeTable, suspects: Vec<Value>) {
+        self.warn_of_unmentioned_as("start", context, table, suspects);
+    }
+
+    /// The same for values that have another `role` than that of a start.
+    pub(crate) fn warn_of_unmentioned_as(
+        &self,
+        role: &'static str,
+        context: &Context,
+        table: &EdgeTable,
+        suspects: Vec<Value>,
+    ) {
         if !suspects.is_empty() {
             let (edges, table) = (self.clone(), table.clone());
-            context.warn(move || edges.unmentioned(&table, &suspects));
+            context.warn(move || edges.unmentioned(role, &table, &suspects));
         }
     }
 
-    fn unmentioned(&self, edges: &EdgeTable, suspects: &[Value]) -> Result<Vec<String>> {
+    fn unmentioned(&self, role: &str, edges: &EdgeTable, suspects: &[Value]) -> Result<Vec<String>> {
         /// Only the first few get a spelling, since each is compared with every node.
         const SPELLED: usize = 5;
         let keys = self.keys_of_values(suspects)?;
@@ -54,8 +65,8 @@ impl Edges {
             }
         }
         let warning = |(suspect, value): (usize, &Value)| match guesses.get(suspect).and_then(Option::as_ref) {
-            Some(guess) => format!("no edge mentions the start '{value}'; did you mean '{guess}'?"),
-            None => format!("no edge mentions the start '{value}'"),
+            Some(guess) => format!("no edge mentions the {role} '{value}'; did you mean '{guess}'?"),
+            None => format!("no edge mentions the {role} '{value}'"),
         };
         Ok(suspects.iter().enumerate().filter(|&(suspect, _)| !is_mentioned[suspect]).map(warning).collect())
     }

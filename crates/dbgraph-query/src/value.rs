@@ -23,7 +23,12 @@ impl Value {
 
     /// Each value of an Arrow array.
     pub fn each_of(array: &dyn Array) -> impl Iterator<Item = Value> {
-        (0..array.len()).map(|row| Self(array.slice(row, 1)))
+        (0..array.len()).map(|row| Self::at(array, row))
+    }
+
+    /// One value of an Arrow array.
+    pub(crate) fn at(array: &dyn Array, row: usize) -> Self {
+        Self(array.slice(row, 1))
     }
 
     /// Whether it is NULL.

@@ -3,8 +3,11 @@
 use std::fmt;
 
 use arrow::array::Array;
+use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
+
+use crate::Cycle;
 
 use crate::arrays::spell;
 
@@ -75,6 +78,21 @@ pub enum Error {
     #[non_exhaustive]
     StaleOid { table: String },
 
+    /// A cycle that leaves a query without an answer.
+    #[error("the cycle {cycle} {consequence}")]
+    #[non_exhaustive]
+    Cycle { cycle: Cycle, consequence: String },
+
+    /// A traversal's value that its type can't hold. `predecessor` is the other end of the edge at fault, if one is.
+    #[error("overflow: the value {} doesn't fit {data_type}{}", Place(predecessor, node), overflow_advice(data_type))]
+    #[non_exhaustive]
+    Overflow { predecessor: Option<String>, node: String, data_type: DataType },
+
+    /// A weight that is no number: that of the edge from `predecessor` to `node`, or else that of `node`.
+    #[error("the weight '{column}' {} is {flaw}", Place(predecessor, node))]
+    #[non_exhaustive]
+    BadWeight { column: String, predecessor: Option<String>, node: String, flaw: &'static str },
+
     /// A request that makes no sense as it stands. The text says why.
     #[error("{0}")]
     Invalid(String),
@@ -109,6 +127,18 @@ pub enum Error {
 impl Error {
     pub fn does_not_fit(column: &str, data_type: &DataType, values: &dyn Array, row: usize) -> Self {
         Self::DoesNotFit { column: column.to_owned(), data_type: data_type.clone(), value: spell(values, row) }
+    }
+
+    pub fn cycle(keys: ArrayRef, consequence: String) -> Self {
+        Self::Cycle { cycle: Cycle(keys), consequence }
+    }
+
+    pub fn overflow(predecessor: Option<String>, node: String, data_type: &DataType) -> Self {
+        Self::Overflow { predecessor, node, data_type: data_type.clone() }
+    }
+
+    pub fn bad_weight(column: &str, predecessor: Option<String>, node: String, flaw: &'static str) -> Self {
+        Self::BadWeight { column: column.to_owned(), predecessor, node, flaw }
     }
 
     pub fn incomparable(left: String, left_type: &DataType, right: String, right_type: &DataType) -> Self {
@@ -154,4 +184,20 @@ impl fmt::Display for Suggestion<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.iter().try_for_each(|name| write!(out, "; did you mean '{name}'?"))
     }
+}
+
+/// An edge, or a node alone.
+struct Place<'a>(&'a Option<String>, &'a str);
+
+impl fmt::Display for Place<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self(Some(predecessor), node) => write!(out, "on the edge {predecessor} → {node}"),
+            Self(None, node) => write!(out, "of the node {node}"),
+        }
+    }
+}
+
+fn overflow_advice(data_type: &DataType) -> &'static str {
+    if data_type.is_floating() { "" } else { "; float weights or initial values, such as 1e0, reach further but round" }
 }

@@ -6,6 +6,7 @@ pub mod arrays;
 mod cached;
 mod changes;
 mod column;
+mod cycle;
 mod declaration;
 mod domain;
 mod error;
@@ -23,6 +24,7 @@ mod transaction;
 pub mod types;
 
 pub use changes::{Change, ChangedRows};
+pub use cycle::Cycle;
 pub use dbgraph_disk::Error as FileError;
 pub use declaration::{Declaration, ForeignKey, Load, OnDelete};
 pub use domain::Domain;

@@ -8,9 +8,12 @@ mod snapshot;
 mod transaction;
 
 pub use arrow;
+pub use dbgraph_query::traversal::{
+    Algebra, Algorithm, Combine, CustomAlgebra, Decimal, Number, OnCycle, PathAlgebra, Paths, Step, Traverse,
+};
 pub use dbgraph_query::{Cancel, Closure, Col, Operand, Predicate, Query, Rows, Strategy, Value, col};
 pub use dbgraph_store::{Checked, ColumnInfo, DomainInfo, FileError, ForeignKeyInfo, Info, TableInfo};
-pub use dbgraph_store::{Error, Load, Oid, OnDelete, Result};
+pub use dbgraph_store::{Cycle, Error, Load, Oid, OnDelete, Result};
 
 pub use crate::batches::Batches;
 pub use crate::database::{Database, DatabaseBuilder};

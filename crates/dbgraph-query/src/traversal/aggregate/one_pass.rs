@@ -1,0 +1,118 @@
+//! One pass in topological order: a node's value is final before any edge leaves it.
+
+use dbgraph_order::{Levels, Node};
+
+use super::{Labels, Problem, START, UNREACHED};
+use crate::traversal::number::Number;
+use crate::traversal::region::Region;
+use crate::traversal::source::{Edge, Fault, Meter, Outcome};
+
+pub(super) fn run<N: Number>(problem: &Problem<N>, region: Region<N>, levels: &Levels) -> Outcome<Labels<N>> {
+    let mut pass = Pass::new(problem, region)?;
+    for &node in levels.nodes() {
+        if problem.until.is_some_and(|target| pass.region.nodes[node.index()] == target) {
+            break;
+        }
+        pass.spread(node, |_| true)?;
+    }
+    pass.finish()
+}
+
+/// Values being computed over a region. Its nodes are the region's positions.
+pub(super) struct Pass<'a, N: Number> {
+    pub(super) problem: &'a Problem<'a, N>,
+    pub(super) region: Region<N>,
+    pub(super) labels: Partial<N>,
+    pub(super) meter: Meter,
+}
+
+pub(super) struct Partial<N> {
+    pub(super) values: Vec<N>,
+    pub(super) predecessors: Vec<u32>,
+    /// Edges whose value was too bad to fit. That is no fault if another path reaches their end.
+    overflows: Vec<Edge>,
+}
+
+impl<'a, N: Number> Pass<'a, N> {
+    pub(super) fn new(problem: &'a Problem<'a, N>, region: Region<N>) -> Outcome<Self> {
+        let count = region.nodes.len();
+        let meter = Meter::new(problem.context, Labels::<N>::bytes(count))?;
+        let (mut values, mut predecessors) = (vec![N::default(); count], vec![UNREACHED; count]);
+        for (at, &(_, value)) in problem.starts.iter().enumerate() {
+            (values[at], predecessors[at]) = (value, START);
+        }
+        Ok(Self { problem, region, labels: Partial { values, predecessors, overflows: Vec::new() }, meter })
+    }
+
+    /// Combines the value of `from` into those of its targets that are `wanted`.
+    #[inline(always)]
+    pub(super) fn spread(&mut self, from: Node, wanted: impl Fn(Node) -> bool) -> Outcome<()> {
+        let mut work = 1;
+        if self.labels.is_reached(from) {
+            for (edge, weight) in self.region.edges(from).filter(|(edge, _)| wanted(edge.to)) {
+                if let Some(next) = self.labels.offer(self.problem, &self.region, edge, weight)? {
+                    self.labels.accept(self.problem, &self.region, edge, next)?;
+                }
+                work += 1;
+            }
+        }
+        self.meter.poll(work)
+    }
+
+    pub(super) fn finish(self) -> Outcome<Labels<N>> {
+        if let Some(&edge) = self.labels.overflows.iter().find(|edge| !self.labels.is_reached(edge.to)) {
+            return Err(overflow(&self.region, edge));
+        }
+        Labels::new(self.region.nodes, self.labels.values, self.labels.predecessors, self.meter)
+    }
+}
+
+impl<N: Number> Partial<N> {
+    #[inline(always)]
+    pub(super) fn is_reached(&self, node: Node) -> bool {
+        self.predecessors[node.index()] != UNREACHED
+    }
+
+    /// The value that `edge` carries to its end, unless it is pruned or too bad to matter.
+    #[inline(always)]
+    pub(super) fn offer(
+        &mut self,
+        problem: &Problem<N>,
+        region: &Region<N>,
+        edge: Edge,
+        weight: N,
+    ) -> Outcome<Option<N>> {
+        let value = self.values[edge.from.index()];
+        if !problem.admits(|| region.underlying(edge), value, weight)? {
+            return Ok(None);
+        }
+        let next = problem.rules.extend(value, weight);
+        if next.is_none() {
+            if !problem.rules.overflow_is_worse(weight) {
+                return Err(overflow(region, edge));
+            }
+            self.overflows.push(edge);
+        }
+        Ok(next)
+    }
+
+    /// Combines `next` into the value at the end of `edge`, and tells whether that changed.
+    #[inline(always)]
+    pub(super) fn accept(&mut self, problem: &Problem<N>, region: &Region<N>, edge: Edge, next: N) -> Outcome<bool> {
+        let (value, predecessor) = (&mut self.values[edge.to.index()], &mut self.predecessors[edge.to.index()]);
+        let is_new = *predecessor == UNREACHED;
+        let combined =
+            if is_new { next } else { problem.rules.combine(*value, next).ok_or_else(|| overflow(region, edge))? };
+        let changed = is_new || combined != *value;
+        if changed {
+            (*value, *predecessor) = (combined, edge.from.0);
+        }
+        Ok(changed)
+    }
+}
+
+#[cold]
+fn overflow<N: Number>(region: &Region<N>, edge: Edge) -> Box<Fault> {
+    let Edge { from, to, .. } = region.underlying(edge);
+    Fault::Overflow(from, to).into()
+}
