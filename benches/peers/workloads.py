@@ -1,0 +1,102 @@
+"""The jobs to measure: each as SQL, and where a graph library can do it, as a traversal too."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Traversal:
+    """A job as a graph library sees it.
+
+    Its starts are `start` if that is given. Otherwise they are in the table `{edges}_start`, for the kinds that have
+    any. `descendants` leaves out a start that is on no cycle; `reach` and `levels` include it.
+    """
+
+    kind: Literal["descendants", "reach", "levels", "pairs", "rollup", "shortest", "paths", "cycles", "order"]
+    edges: str
+    source: str = "src"
+    target: str = "dst"
+    start: str | None = None
+    weight: str | None = None
+    only: tuple[str, tuple[str, ...]] | None = None
+    """A column, and the values of it that an edge must have."""
+
+    @property
+    def start_table(self) -> str | None:
+        listed = self.start is None and self.kind not in ("pairs", "cycles", "order")
+        return f"{self.edges}_start" if listed else None
+
+
+@dataclass(frozen=True)
+class Workload:
+    name: str
+    sql: str | None
+    traversal: Traversal | None = None
+    target: float | None = None
+    """The goal for DuckDB's warm time over ours."""
+
+    @property
+    def recursive(self) -> bool:
+        return "recursive" in self.words()
+
+    def words(self) -> set[str]:
+        """The words of its SQL, among which are the columns that it reads."""
+        return set(re.findall(r"\w+", (self.sql or "").lower()))
+
+    def table_words(self) -> set[str]:
+        """Names among which are the tables that it reads."""
+        if self.sql is None and self.traversal is not None:
+            return {self.traversal.edges, self.traversal.start_table or self.traversal.edges}
+        clauses = re.findall(r"\b(?:from|join)\s+((?:\w+(?:\s+\w+)?\s*,\s*)*\w+)", (self.sql or "").lower())
+        return {table.split()[0] for clause in clauses for table in clause.split(",")}
+
+
+TRAVERSALS = {
+    "needs": Traversal("descendants", "depends", "package", "dependency", start="gnome"),
+    "needed_by": Traversal("descendants", "depends", "dependency", "package", start="zlib1g"),
+    "debian_all": Traversal("pairs", "depends", "package", "dependency", only=("kind", ("depends", "pre-depends"))),
+    "wordnet_all": Traversal("pairs", "links", "parent", "child", only=("label", ("kind", "instance"))),
+    "flights_all": Traversal("pairs", "routes", "origin", "destination"),
+    "bom_explosion": Traversal("rollup", "bom", weight="qty"),
+    "tree_levels": Traversal("levels", "tree"),
+    "history_ancestors": Traversal("reach", "history"),
+    "network_reach": Traversal("reach", "network"),
+}
+
+TARGETS = {
+    "needs": 15,
+    "needed_by": 20,
+    "debian_all": 30,
+    "install_size": 15,
+    "wordnet_all": 15,
+    "wordnet_paths": 3,
+    "flights_all": 150,
+    "bom_explosion": 20,
+    "tree_levels": 4,
+    "history_ancestors": 80,
+    "network_reach": 25,
+    "network_3hop": 30,
+    "tpch_one_part": 5,
+    "tpch_one_brand": 3,
+    "tpch_full_join": 1,
+}
+
+
+def read(file: Path) -> list[Workload]:
+    """The queries of a file in which each follows a line `-- name: NAME`."""
+    parts = re.split(r"^-- name: *(\w+) *$", file.read_text(encoding="utf-8"), flags=re.MULTILINE)[1:]
+    return [
+        Workload(name, sql.strip().removesuffix(";"), TRAVERSALS.get(name), TARGETS.get(name))
+        for name, sql in zip(parts[::2], parts[1::2], strict=True)
+    ]
+
+
+def pick(workloads: Sequence[Workload], names: Sequence[str] | None) -> list[Workload]:
+    """Those with these names, or all."""
+    known = [workload.name for workload in workloads]
+    if unknown := [name for name in names or () if name not in known]:
+        raise SystemExit(f"there is no query {unknown[0]}; the queries are {', '.join(known)}")
+    return [workload for workload in workloads if names is None or workload.name in names]
