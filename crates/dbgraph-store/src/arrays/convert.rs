@@ -6,6 +6,7 @@ use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, make_comparator, new_
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::kernels::cmp::distinct;
 use arrow::compute::{SortOptions, cast, nullif};
+use arrow::datatypes::TimeUnit::{Microsecond, Nanosecond, Second};
 use arrow::datatypes::{DECIMAL256_MAX_PRECISION, DataType, Float64Type};
 use arrow::util::display::array_value_to_string;
 
@@ -53,12 +54,12 @@ pub fn normalise_floats(array: ArrayRef) -> ArrayRef {
 
 fn convert_plain(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     let from = array.data_type();
-    if from.is_string() && to.is_decimal() {
-        // Parsing straight to the target would round the digits beyond its scale.
-        return convert_plain(&cast(array, &DataType::Decimal256(DECIMAL256_MAX_PRECISION, 38))?, to);
+    if let Some(finer) = finer_reading(to).filter(|finer| from.is_string() && finer != to) {
+        return convert_plain(&cast(array, &finer)?, to);
     }
     let converted = match (from, to) {
-        (DataType::Date32, DataType::Timestamp(..)) => cast_date(array, to)?,
+        // Only by way of seconds does Arrow check for overflow.
+        (DataType::Date32, DataType::Timestamp(..)) => cast(&cast(array, &DataType::Timestamp(Second, None))?, to)?,
         _ => cast(array, to)?,
     };
     if can_only_fail_to_null(from, to) {
@@ -77,9 +78,14 @@ fn convert_plain(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     Ok(if changed.true_count() == 0 { converted } else { nullif(&converted, &changed)? })
 }
 
-/// Casts by way of seconds, where Arrow checks for overflow.
-fn cast_date(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
-    Ok(cast(&cast(array, &DataType::Timestamp(arrow::datatypes::TimeUnit::Second, None))?, to)?)
+/// The type to parse text in first, where parsing it as `to` would cut off digits or a time of day.
+fn finer_reading(to: &DataType) -> Option<DataType> {
+    match to {
+        DataType::Date32 | DataType::Date64 => Some(DataType::Timestamp(Microsecond, None)),
+        DataType::Timestamp(unit, zone) => Some(DataType::Timestamp(Microsecond.max(*unit), zone.clone())),
+        DataType::Time32(_) | DataType::Time64(_) => Some(DataType::Time64(Nanosecond)),
+        _ => to.is_decimal().then_some(DataType::Decimal256(DECIMAL256_MAX_PRECISION, 38)),
+    }
 }
 
 /// Whether Arrow's cast gives either the same value or NULL, so that it needs no check.

@@ -88,7 +88,7 @@ impl Statement {
 
     /// Frees those of `nodes` whose sublists are all empty.
     pub(super) fn free_unreferenced(&mut self, domain: &str, mut nodes: Vec<Node>) -> Result<()> {
-        for table in self.snapshot.tables() {
+        for table in self.snapshot.tables().filter(|table| !table.is_empty()) {
             for attribute in table.declaration().attributes_on(domain) {
                 if nodes.is_empty() {
                     return Ok(());

@@ -1,0 +1,9 @@
+//! The engine's promises, tested through the public API.
+
+mod arrow_types_round_trip;
+mod bad_input_is_named;
+mod keys_hold;
+mod operators_match_the_model;
+mod support;
+mod transactions_are_isolated;
+mod values_compare_exactly;
