@@ -11,6 +11,7 @@ pub mod marks;
 mod operator;
 mod predicate;
 pub mod primitives;
+pub mod probe;
 mod query;
 mod rows;
 mod scan;
@@ -20,6 +21,7 @@ mod temporary;
 pub mod traversal;
 mod unmentioned;
 mod value;
+pub mod wide;
 
 pub use closure::Closure;
 pub use context::{Cancel, Context, Strategy};

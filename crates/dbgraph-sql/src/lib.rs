@@ -1,1 +1,29 @@
-//! Internal to DBGraph: SQL on DataFusion.
+//! SQL on DataFusion, which parses, plans, sorts and aggregates, while the DBGraph takes over recursion and whatever its
+//! links make cheaper.
+//!
+//! A query's way: `syntax` parses it and evens out its names; `bind` turns it into a logical plan, with a node of our own
+//! for each recursion; `planner` optimises that, applies `rewrite` and makes a physical plan, which `cache` keeps; and
+//! `exec` runs it. `statement` does all that isn't a query, and `session` ties them together.
+//!
+//! This crate is internal to DBGraph and changes without notice. Depend on `dbgraph`.
+
+mod bind;
+mod cache;
+mod catalog;
+mod checked;
+mod engine;
+mod error;
+mod exec;
+mod planner;
+mod recursion;
+mod rewrite;
+mod session;
+mod settings;
+mod statement;
+mod syntax;
+mod tables;
+
+pub use checked::as_arithmetic;
+pub use recursion::{Recursion, WorkTable};
+pub use session::Session;
+pub use tables::{QueryTable, StoredTable};

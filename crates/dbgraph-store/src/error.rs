@@ -125,6 +125,22 @@ pub enum Error {
 
 #[doc(hidden)]
 impl Error {
+    pub fn unknown_table<'a>(name: &str, tables: impl IntoIterator<Item = &'a str>) -> Self {
+        Self::UnknownTable { name: name.to_owned(), nearest: nearest(name, tables) }
+    }
+
+    pub fn unknown_column(name: &str, columns: Vec<String>) -> Self {
+        Self::UnknownColumn {
+            name: name.to_owned(),
+            nearest: nearest(name, columns.iter().map(String::as_str)),
+            columns,
+        }
+    }
+
+    pub fn memory_limit(what: &'static str, needed: usize, limit: usize) -> Self {
+        Self::MemoryLimit { what, needed, limit }
+    }
+
     pub fn does_not_fit(column: &str, data_type: &DataType, values: &dyn Array, row: usize) -> Self {
         Self::DoesNotFit { column: column.to_owned(), data_type: data_type.clone(), value: spell(values, row) }
     }

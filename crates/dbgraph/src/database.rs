@@ -12,6 +12,8 @@ use crate::{Batches, Checked, Error, Info, Load, Query, Result, Snapshot, Transa
 #[derive(Clone)]
 pub struct Database {
     pub(crate) store: Store,
+    #[cfg(feature = "sql")]
+    pub(crate) connection: crate::sql::Connection,
 }
 
 /// The settings of a database that is about to be opened.
@@ -62,14 +64,22 @@ impl DatabaseBuilder {
             None if self.read_only => return Err(Error::Invalid("a read-only database needs a path".to_owned())),
             None => Store::new(runtime),
         };
-        Ok(Database { store })
+        Ok(Database::of(store))
     }
 }
 
 impl Database {
     /// An empty database in memory, with the default settings.
     pub fn new() -> Self {
-        Self { store: Store::new(Runtime::new(Memory::new(None), None)) }
+        Self::of(Store::new(Runtime::new(Memory::new(None), None)))
+    }
+
+    fn of(store: Store) -> Self {
+        Self {
+            #[cfg(feature = "sql")]
+            connection: crate::sql::Connection::new(&store),
+            store,
+        }
     }
 
     /// The database in the file at `path`, which is created if it is missing, with the default settings.
@@ -107,7 +117,11 @@ impl Database {
 
     /// Begins a transaction. There is one at a time, so this waits for that of any other thread.
     pub fn begin(&self) -> Result<Transaction> {
-        Ok(Transaction { inner: self.store.begin()? })
+        Ok(Transaction {
+            inner: self.store.begin()?,
+            #[cfg(feature = "sql")]
+            session: std::sync::Arc::clone(&self.connection),
+        })
     }
 
     /// Runs `writes` in a transaction, which commits if they return `Ok` and rolls back otherwise.

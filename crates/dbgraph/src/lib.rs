@@ -5,6 +5,8 @@
 mod batches;
 mod database;
 mod snapshot;
+#[cfg(feature = "sql")]
+mod sql;
 mod transaction;
 
 pub use arrow;
@@ -18,4 +20,6 @@ pub use dbgraph_store::{Cycle, Error, Load, Oid, OnDelete, Result};
 pub use crate::batches::Batches;
 pub use crate::database::{Database, DatabaseBuilder};
 pub use crate::snapshot::Snapshot;
+#[cfg(feature = "sql")]
+pub use crate::sql::Sql;
 pub use crate::transaction::Transaction;

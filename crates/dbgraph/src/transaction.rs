@@ -13,6 +13,8 @@ use crate::{Batches, Load, Oid, Query, Result, Snapshot};
 #[must_use = "a transaction rolls back unless it is committed"]
 pub struct Transaction {
     pub(crate) inner: dbgraph_store::Transaction,
+    #[cfg(feature = "sql")]
+    pub(crate) session: std::sync::Arc<dbgraph_sql::Session>,
 }
 
 impl Transaction {
@@ -66,6 +68,8 @@ impl Transaction {
 
     /// Makes the writes visible to later snapshots and, in a file, durable.
     pub fn commit(self) -> Result<()> {
+        #[cfg(feature = "sql")]
+        self.session.release_tables();
         self.inner.commit()
     }
 

@@ -83,6 +83,12 @@ impl Transaction {
         self.run(|statement| statement.set_view(name, definition))
     }
 
+    /// Runs several writes, of which none stays if `writes` fails.
+    pub fn atomically<T>(&mut self, writes: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let before = self.snapshot.clone();
+        writes(self).inspect_err(|_| self.snapshot = before)
+    }
+
     /// Makes the writes visible to later snapshots.
     pub fn commit(self) -> Result<()> {
         self.turn.commit(self.snapshot)

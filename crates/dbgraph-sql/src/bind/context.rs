@@ -1,0 +1,139 @@
+//! What DataFusion's planner asks of its surroundings.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, FieldRef, Schema, TimeUnit};
+use datafusion::catalog::TableFunctionArgs;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::datatype::DataTypeExt;
+use datafusion::common::{DFSchema, Result, ScalarValue, TableReference, plan_datafusion_err, plan_err};
+use datafusion::datasource::provider_as_source;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::planner::{ContextProvider, ExprPlanner, RelationPlanner, TypePlanner};
+use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::{AggregateUDF, Expr, HigherOrderUDF, ScalarUDF, TableSource, WindowUDF};
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use datafusion::sql::planner::{ParserOptions, SqlToRel};
+use datafusion::sql::sqlparser::ast;
+
+use crate::checked::check_expression;
+use crate::planner::Planner;
+
+pub(super) fn parser_options() -> ParserOptions {
+    ParserOptions::new().with_map_string_types_to_utf8view(false)
+}
+
+/// The schema that the column definitions of `CREATE TABLE` describe.
+pub(crate) fn table_schema(planner: &Planner, mut columns: Vec<ast::ColumnDef>) -> Result<Schema> {
+    columns.iter_mut().for_each(|column| column.name.quote_style = Some('"'));
+    SqlToRel::new_with_options(&Functions::new(planner, Vec::new()), parser_options()).build_schema(columns)
+}
+
+/// The value of `expr`, which may use parameters but no column.
+pub(super) fn constant(planner: &Planner, expr: Expr) -> Result<ScalarValue> {
+    let simplifier = ExprSimplifier::new(SimplifyContext::builder().with_current_time().build());
+    let coerced = simplifier.coerce(planner.substitute(expr)?.data, &DFSchema::empty())?;
+    match simplifier.simplify(check_expression(coerced, &DFSchema::empty())?.data)? {
+        Expr::Literal(value, _) => Ok(value),
+        other => plan_err!("the arguments of a table function must be constants, and {other} isn't one"),
+    }
+}
+
+/// DataFusion's functions. Tables are found by the relation planners.
+pub(super) struct Functions<'a> {
+    planner: &'a Planner,
+    state: &'a SessionState,
+    relations: Vec<Arc<dyn RelationPlanner>>,
+}
+
+impl<'a> Functions<'a> {
+    pub fn new(planner: &'a Planner, relations: Vec<Arc<dyn RelationPlanner>>) -> Self {
+        Self { planner, state: &planner.engine.state, relations }
+    }
+}
+
+impl ContextProvider for Functions<'_> {
+    fn get_table_source(&self, name: TableReference) -> Result<Arc<dyn TableSource>> {
+        plan_err!("the table '{name}' can't be used here")
+    }
+
+    fn get_table_function_source(&self, name: &str, args: Vec<Expr>) -> Result<Arc<dyn TableSource>> {
+        let name = name.trim_matches('"').to_lowercase();
+        let function = self.state.table_functions().get(&name);
+        let function = function.ok_or_else(|| plan_datafusion_err!("there is no table function '{name}'"))?;
+        let args = args
+            .into_iter()
+            .map(|arg| Ok(Expr::Literal(constant(self.planner, arg)?, None)))
+            .collect::<Result<Vec<_>>>()?;
+        function.create_table_provider_with_args(TableFunctionArgs::new(&args, self.state)).map(provider_as_source)
+    }
+
+    fn get_expr_planners(&self) -> &[Arc<dyn ExprPlanner>] {
+        self.state.expr_planners()
+    }
+
+    fn get_relation_planners(&self) -> &[Arc<dyn RelationPlanner>] {
+        &self.relations
+    }
+
+    fn get_type_planner(&self) -> Option<Arc<dyn TypePlanner>> {
+        Some(Arc::new(OtherDialects))
+    }
+
+    fn get_function_meta(&self, name: &str) -> Option<Arc<ScalarUDF>> {
+        self.state.scalar_functions().get(name).cloned()
+    }
+
+    fn get_higher_order_meta(&self, name: &str) -> Option<Arc<HigherOrderUDF>> {
+        self.state.higher_order_functions().get(name).cloned()
+    }
+
+    fn get_aggregate_meta(&self, name: &str) -> Option<Arc<AggregateUDF>> {
+        self.state.aggregate_functions().get(name).cloned()
+    }
+
+    fn get_window_meta(&self, name: &str) -> Option<Arc<WindowUDF>> {
+        self.state.window_functions().get(name).cloned()
+    }
+
+    fn get_variable_type(&self, _: &[String]) -> Option<DataType> {
+        None
+    }
+
+    fn options(&self) -> &ConfigOptions {
+        self.state.config_options()
+    }
+
+    fn udf_names(&self) -> Vec<String> {
+        self.state.scalar_functions().keys().cloned().collect()
+    }
+
+    fn higher_order_function_names(&self) -> Vec<String> {
+        self.state.higher_order_functions().keys().cloned().collect()
+    }
+
+    fn udaf_names(&self) -> Vec<String> {
+        self.state.aggregate_functions().keys().cloned().collect()
+    }
+
+    fn udwf_names(&self) -> Vec<String> {
+        self.state.window_functions().keys().cloned().collect()
+    }
+}
+
+/// Type names that queries written for other databases use.
+#[derive(Debug)]
+struct OtherDialects;
+
+impl TypePlanner for OtherDialects {
+    fn plan_type_field(&self, sql_type: &ast::DataType) -> Result<Option<FieldRef>> {
+        let data_type = match sql_type {
+            ast::DataType::Character(_) | ast::DataType::Clob(_) => DataType::Utf8,
+            ast::DataType::Datetime(_) => DataType::Timestamp(TimeUnit::Microsecond, None),
+            ast::DataType::Signed | ast::DataType::SignedInteger => DataType::Int64,
+            ast::DataType::HugeInt => DataType::Decimal128(38, 0),
+            _ => return Ok(None),
+        };
+        Ok(Some(data_type.into_nullable_field_ref()))
+    }
+}

@@ -1,0 +1,205 @@
+//! From a syntax tree to a logical plan, through DataFusion's planner and our own binding of relations.
+
+mod context;
+mod recursive;
+mod relations;
+mod types;
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use arrow::datatypes::Field;
+use datafusion::common::{ScalarValue, TableReference};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::sql::planner::{PlannerContext, SqlToRel};
+use datafusion::sql::sqlparser::ast::{self, TableFactor, Value, Visit, VisitMut};
+use dbgraph_store::{Error, Result};
+
+pub(crate) use self::context::table_schema;
+use self::context::{Functions, parser_options};
+use self::relations::Relations;
+use crate::catalog::Relation;
+use crate::error::ours;
+use crate::planner::Planner;
+use crate::statement::view_query;
+use crate::syntax::limits::{NESTING, exceeded};
+use crate::syntax::{Spellings, label_columns, simple_name};
+
+/// A query whose names are resolved.
+#[derive(Clone)]
+pub(crate) struct Bound {
+    pub plan: LogicalPlan,
+    /// The names of the result's columns.
+    pub names: Vec<String>,
+    /// Whether the plan holds a parameter's value, or one version of a table.
+    pub is_specific: bool,
+}
+
+/// Binds `query`. With `inline_parameters`, those that are text or integers become literals.
+pub(crate) fn bind(planner: &Planner, mut query: ast::Query, inline_parameters: bool) -> Result<Bound> {
+    if inline_parameters {
+        let ControlFlow::Continue(()) = VisitMut::visit(&mut query, &mut Inline(planner));
+    }
+    Binding::new(planner, inline_parameters).query(query, &[])
+}
+
+/// The plan of the view `name`, as the statement `text` defines it.
+pub(crate) fn bind_view(planner: &Planner, name: &str, text: &str) -> Result<LogicalPlan> {
+    let plan = Binding::new(planner, false).view(name, text, &[])?;
+    let state = &planner.engine.state;
+    state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {}).map_err(ours)
+}
+
+/// What a query shares with the views that it reads.
+struct Binding {
+    planner: Planner,
+    views: parking_lot::Mutex<HashMap<String, LogicalPlan>>,
+    plan_nodes: AtomicUsize,
+    recursions: AtomicUsize,
+    is_specific: AtomicBool,
+}
+
+impl Binding {
+    fn new(planner: &Planner, is_specific: bool) -> Arc<Self> {
+        let (views, plan_nodes, recursions) = Default::default();
+        Arc::new(Self { planner: planner.clone(), views, plan_nodes, recursions, is_specific: is_specific.into() })
+    }
+
+    /// Binds `query`, which defines the last of the views `within`, if there is one.
+    fn query(self: &Arc<Self>, mut query: ast::Query, within: &[String]) -> Result<Bound> {
+        label_columns(&mut query);
+        let spellings = self.spell(&mut query, within)?;
+        recursive::mark(&mut query, &|name| !matches!(self.planner.catalog.find(name), Ok(None))).map_err(ours)?;
+
+        let relations = Arc::new(Relations::new(Arc::clone(self), spellings, within.to_vec()));
+        let functions = Functions::new(&self.planner, vec![Arc::clone(&relations) as _]);
+        let typed = |value: &ScalarValue| Some(Arc::new(Field::new("", value.data_type(), value.is_null())));
+        let mut context =
+            PlannerContext::new().with_prepare_param_data_types(self.planner.parameters.iter().map(typed).collect());
+        let statement = ast::Statement::Query(Box::new(query));
+        let plan = SqlToRel::new_with_options(&functions, parser_options())
+            .sql_statement_to_plan_with_context(statement, &mut context);
+        let plan = plan.map_err(ours)?;
+        if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Dml(_)) {
+            return Err(Error::Invalid("SELECT INTO isn't supported; use CREATE TABLE ... AS SELECT".to_owned()));
+        }
+        let name = |(table, field): (Option<&TableReference>, &Arc<Field>)| {
+            relations.spellings.original(table.map(TableReference::table), field.name()).to_owned()
+        };
+        let names = plan.schema().iter().map(name).collect();
+        Ok(Bound { plan, names, is_specific: self.is_specific.load(Ordering::Relaxed) })
+    }
+
+    /// Gives each name in `query` one spelling.
+    fn spell(self: &Arc<Self>, query: &mut ast::Query, within: &[String]) -> Result<Spellings> {
+        let mut mentioned = Mentioned::default();
+        let ControlFlow::Continue(()) = Visit::visit(query, &mut mentioned);
+        let mut spellings = Spellings::default();
+        let catalog = &self.planner.catalog;
+        for name in &mentioned.relations {
+            let key = name.to_lowercase();
+            let mut alike = catalog.names().filter(|other| other.to_lowercase() == key);
+            if alike.next().is_some_and(|first| alike.any(|other| other != first)) {
+                spellings.keep_exact(name);
+            }
+            // An error shows again if the name is used, rather than hidden by a `WITH` query.
+            match catalog.find(name) {
+                Ok(Some((_, Relation::Table(table)))) => spellings.add_table(name, table.schema().fields()),
+                Ok(Some((view, Relation::View(text)))) => match self.view(view, text, within) {
+                    Ok(plan) => spellings.add_table(name, plan.schema().fields()),
+                    Err(error) if !mentioned.with_queries.contains(&key) => return Err(error),
+                    Err(_) => {}
+                },
+                _ => {}
+            }
+        }
+        spellings.apply(query);
+        Ok(spellings)
+    }
+
+    /// The plan of the view `name`, which the statement `text` created.
+    fn view(self: &Arc<Self>, name: &str, text: &str, within: &[String]) -> Result<LogicalPlan> {
+        if within.iter().any(|outer| outer == name) {
+            return Err(Error::Invalid(format!(
+                "the view '{name}' is defined by itself, through '{}'",
+                within.join("', '")
+            )));
+        } else if within.len() >= NESTING {
+            return Err(exceeded("views within views", NESTING));
+        } else if let Some(plan) = self.views.lock().get(name) {
+            return Ok(plan.clone());
+        }
+        let (query, listed) = view_query(text)?;
+        let Bound { plan, mut names, .. } = self.query(query, &[within, &[name.to_owned()]].concat())?;
+        if listed.len() > names.len() {
+            return Err(Error::Invalid(format!(
+                "the view '{name}' names {} columns, but has {}",
+                listed.len(),
+                names.len()
+            )));
+        }
+        names.splice(..listed.len(), listed);
+        let plan = relations::renamed(plan, distinct_names(names)).map_err(ours)?;
+        self.views.lock().insert(name.to_owned(), plan.clone());
+        Ok(plan)
+    }
+}
+
+/// `names`, where one that came before has a suffix.
+pub(crate) fn distinct_names(names: impl IntoIterator<Item = String>) -> Vec<String> {
+    let mut distinct: Vec<String> = Vec::new();
+    for name in names {
+        let suffixed = (1..).map(|number| format!("{name}_{number}"));
+        distinct.extend(std::iter::once(name.clone()).chain(suffixed).find(|name| !distinct.contains(name)));
+    }
+    distinct
+}
+
+/// The names that a query reads, and in lower case those that it defines.
+#[derive(Default)]
+struct Mentioned {
+    relations: Vec<String>,
+    with_queries: Vec<String>,
+}
+
+impl ast::Visitor for Mentioned {
+    type Break = Infallible;
+
+    fn pre_visit_query(&mut self, query: &ast::Query) -> ControlFlow<Infallible> {
+        let defined = query.with.iter().flat_map(|with| &with.cte_tables);
+        self.with_queries.extend(defined.map(|cte| cte.alias.name.value.to_lowercase()));
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Infallible> {
+        if let TableFactor::Table { name, args: None, .. } = factor
+            && let Ok(name) = simple_name(name)
+            && !self.relations.contains(&name.value)
+        {
+            self.relations.push(name.value.clone());
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+struct Inline<'a>(&'a Planner);
+
+impl ast::VisitorMut for Inline<'_> {
+    type Break = Infallible;
+
+    fn pre_visit_value(&mut self, value: &mut ast::ValueWithSpan) -> ControlFlow<Infallible> {
+        if let Value::Placeholder(name) = &value.value
+            && let Some(parameter) = self.0.parameter(name).filter(|parameter| !parameter.is_null())
+        {
+            if let Some(Some(text)) = parameter.try_as_str() {
+                value.value = Value::SingleQuotedString(text.to_owned());
+            } else if parameter.data_type().is_integer() {
+                value.value = Value::Number(parameter.to_string(), false);
+            }
+        }
+        ControlFlow::Continue(())
+    }
+}

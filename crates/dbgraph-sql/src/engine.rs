@@ -1,0 +1,46 @@
+//! What all sessions of a database share: DataFusion's functions and rules, and the threads.
+
+use std::sync::Arc;
+
+use datafusion::execution::{SessionState, SessionStateBuilder, SessionStateDefaults};
+use datafusion::prelude::SessionConfig;
+use dbgraph_store::Runtime;
+
+use crate::checked::checked_sum;
+use crate::exec::Workers;
+
+pub(crate) struct Engine {
+    pub state: SessionState,
+    pub workers: Workers,
+}
+
+impl Engine {
+    pub fn new(runtime: &Runtime) -> Arc<Self> {
+        let mut aggregates = SessionStateDefaults::default_aggregate_functions();
+        aggregates.retain(|function| function.name() != "sum");
+        aggregates.push(checked_sum());
+        let mut builder = SessionStateBuilder::new().with_config(config(runtime)).with_default_features();
+        *builder.aggregate_functions() = Some(aggregates);
+        Arc::new(Self { state: builder.build(), workers: Workers::new(runtime.threads()) })
+    }
+}
+
+fn config(runtime: &Runtime) -> SessionConfig {
+    let mut config = SessionConfig::new().with_target_partitions(runtime.threads());
+    let options = config.options_mut();
+    options.catalog.create_default_catalog_and_schema = false;
+    // Scans split themselves where that pays. Dealing out other operators' batches costs a small query more than its
+    // work, and holds back the rows that a `LIMIT` waits for.
+    options.optimizer.enable_round_robin_repartition = false;
+    // No scan takes a dynamic filter, and the runs of a cached plan would share its state.
+    options.optimizer.enable_dynamic_filter_pushdown = false;
+    options.optimizer.enable_join_dynamic_filter_pushdown = false;
+    options.optimizer.enable_topk_dynamic_filter_pushdown = false;
+    options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+    // A parameter or a rewrite may turn out to give no NULL where the plan allowed for one.
+    options.execution.skip_physical_aggregate_schema_check = true;
+    let share = runtime.memory().limit() / runtime.threads() / 16;
+    options.execution.sort_spill_reservation_bytes = options.execution.sort_spill_reservation_bytes.min(share);
+    options.execution.sort_in_place_threshold_bytes = options.execution.sort_in_place_threshold_bytes.min(share);
+    config
+}

@@ -1,0 +1,247 @@
+//! From a query's syntax tree to a plan that can run.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{Field, Schema};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{ScalarValue, plan_datafusion_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::{Expr, LogicalPlan, Volatility};
+use datafusion::optimizer::Optimizer;
+use datafusion::optimizer::push_down_limit::PushDownLimit;
+use datafusion::optimizer::simplify_expressions::SimplifyExpressions;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::execution_plan::reset_plan_states;
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use datafusion::sql::sqlparser::ast;
+use dbgraph_store::Result;
+use futures::FutureExt;
+use parking_lot::Mutex;
+
+use crate::bind::{Bound, bind};
+use crate::cache::{Cache, ExecutableKey, MAX_TEXT_BYTES};
+use crate::catalog::Catalog;
+use crate::checked::check_arithmetic;
+use crate::engine::Engine;
+use crate::error::{guarded, ours};
+use crate::exec::{Executable, ScanExec, SqlOperator};
+use crate::recursion::{PROBE_SUBLISTS, RecursionPlanner, mark_limited};
+use crate::rewrite;
+use crate::settings::Settings;
+use crate::tables::NamedTable;
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+/// Runs `job` on a stack that holds the deepest statement that the limits admit. Only the pages in use take memory.
+pub(crate) fn with_stack<T>(job: impl FnOnce() -> Result<T>) -> Result<T> {
+    const STACK: usize = 256 << 20;
+    stacker::maybe_grow(STACK / 2, STACK, || guarded(job))
+}
+
+/// Plans the queries of one statement.
+#[derive(Clone)]
+pub(crate) struct Planner {
+    pub engine: Arc<Engine>,
+    pub cache: Arc<Mutex<Cache>>,
+    pub catalog: Catalog,
+    pub settings: Arc<Settings>,
+    pub parameters: Vec<ScalarValue>,
+}
+
+/// A query that is bound and optimised, with placeholders for its parameters and names for its tables.
+pub(crate) struct Prepared {
+    plan: LogicalPlan,
+    names: Vec<String>,
+    /// Whether it took in a parameter's value or a table's rows after all.
+    is_specific: bool,
+    /// Whether it took in the time of day.
+    is_momentary: bool,
+    is_small: bool,
+}
+
+impl Planner {
+    fn key(&self, text: &str) -> ExecutableKey {
+        (text.to_owned(), self.parameters.clone(), self.settings.disabled.clone())
+    }
+
+    fn operator(&self, executable: Arc<Executable>) -> SqlOperator {
+        SqlOperator { engine: Arc::clone(&self.engine), executable, recursion_limit: self.settings.recursion_limit }
+    }
+
+    /// The plan that [`query`](Self::query) has made of `text`, if it is still good.
+    pub fn cached(&self, text: &str) -> Option<SqlOperator> {
+        let key = (text.len() <= MAX_TEXT_BYTES).then(|| self.key(text))?;
+        let executable = self.cache.lock().current(&self.catalog).executable.get(&key)?;
+        Some(self.operator(executable))
+    }
+
+    /// Plans a statement that is a query, and was written as `text`.
+    pub fn query(&self, text: &str, query: ast::Query) -> Result<SqlOperator> {
+        let prepared = self.prepare_cached(text, query)?;
+        let executable = Arc::new(self.finish(&prepared)?);
+        if !prepared.is_momentary && text.len() <= MAX_TEXT_BYTES {
+            self.cache.lock().current(&self.catalog).executable.insert(self.key(text), Arc::clone(&executable));
+        }
+        Ok(self.operator(executable))
+    }
+
+    /// Plans the query that gives its rows to the statement `text`, which does something else with them.
+    pub fn source(&self, text: &str, query: ast::Query) -> Result<SqlOperator> {
+        Ok(self.operator(Arc::new(self.finish(&*self.prepare_cached(text, query)?)?)))
+    }
+
+    /// Plans a part of a query that is being bound.
+    pub fn part(&self, bound: Bound) -> Result<SqlOperator> {
+        Ok(self.operator(Arc::new(self.finish(&self.optimise(bound)?)?)))
+    }
+
+    fn prepare_cached(&self, text: &str, query: ast::Query) -> Result<Arc<Prepared>> {
+        let key = (text.to_owned(), self.parameters.iter().map(|value| (value.data_type(), value.is_null())).collect());
+        if let Some(prepared) = self.cache.lock().current(&self.catalog).prepared.get(&key) {
+            return Ok(prepared);
+        }
+        let prepare = |query, inline_parameters| self.optimise(bind(self, query, inline_parameters)?);
+        let prepared = Arc::new(match self.parameters.is_empty() {
+            true => prepare(query, false)?,
+            // Some functions need to see a literal.
+            false => prepare(query.clone(), false).or_else(|error| prepare(query, true).map_err(|_| error))?,
+        });
+        if !prepared.is_specific && !prepared.is_momentary && text.len() <= MAX_TEXT_BYTES {
+            self.cache.lock().current(&self.catalog).prepared.insert(key, Arc::clone(&prepared));
+        }
+        Ok(prepared)
+    }
+
+    /// DataFusion's state, at the start of a statement.
+    pub fn state(&self) -> SessionState {
+        let mut state = self.engine.state.clone();
+        state.mark_start_execution();
+        state
+    }
+
+    fn optimise(&self, Bound { plan, names, is_specific }: Bound) -> Result<Prepared> {
+        /// Operators and expression nodes. A plan with no more is shallow.
+        const SMALL: usize = 400;
+        let (mut size, mut is_momentary) = (0, false);
+        let mut survey = |expr: &Expr| {
+            size += 1;
+            is_momentary |=
+                matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility == Volatility::Stable);
+            Ok(TreeNodeRecursion::Continue)
+        };
+        let mut operators = 0;
+        plan.apply_with_subqueries(|node| {
+            operators += 1;
+            node.apply_expressions(|expr| expr.apply(&mut survey))
+        })
+        .map_err(ours)?;
+
+        let state = self.state();
+        let analysed = state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {});
+        let plan =
+            analysed.and_then(check_arithmetic).and_then(|plan| state.optimizer().optimize(plan, &state, |_, _| {}));
+        Ok(Prepared {
+            plan: plan.map_err(ours)?,
+            names,
+            is_specific,
+            is_momentary,
+            is_small: size + 4 * operators <= SMALL,
+        })
+    }
+
+    fn finish(&self, prepared: &Prepared) -> Result<Executable> {
+        let logical = self.specialise(prepared.plan.clone()).map_err(ours)?;
+        let physical = Physical::new(&self.engine, logical, self.settings.is_enabled(PROBE_SUBLISTS))?;
+        let schema = physical.template.schema();
+        let named = schema.fields().iter().zip(&prepared.names);
+        let fields: Vec<Field> =
+            named.map(|(field, name)| field.as_ref().clone().with_name(name).with_nullable(true)).collect();
+        Ok(Executable { physical, schema: Arc::new(Schema::new(fields)), is_small: prepared.is_small })
+    }
+
+    /// Puts in the parameters and the tables, and applies the rewrites.
+    fn specialise(&self, plan: LogicalPlan) -> datafusion::common::Result<LogicalPlan> {
+        let state = self.state();
+        let mut plan = plan.transform_up_with_subqueries(|node| NamedTable::resolve(node, &self.catalog))?.data;
+        if !self.parameters.is_empty() {
+            let substituted = plan.transform_up_with_subqueries(|node| {
+                let names = NamePreserver::new(&node);
+                node.map_expressions(|expr| {
+                    let name = names.save(&expr);
+                    let substituted = self.substitute(expr)?;
+                    Ok(if substituted.transformed {
+                        substituted.update_data(|expr| name.restore(expr))
+                    } else {
+                        substituted
+                    })
+                })
+            })?;
+            let tidy =
+                Optimizer::with_rules(vec![Arc::new(SimplifyExpressions::new()), Arc::new(PushDownLimit::new())]);
+            plan = tidy.optimize(substituted.data, &state, |_, _| {})?;
+        }
+        let mut rules = rewrite::rules();
+        rules.retain(|rule| self.settings.is_enabled(rule.name()));
+        Optimizer::with_rules(rules).optimize(mark_limited(plan, false)?.data, &state, |_, _| {})
+    }
+
+    /// `expr` with the parameters' values for their placeholders.
+    pub fn substitute(&self, expr: Expr) -> datafusion::common::Result<Transformed<Expr>> {
+        expr.transform_up(|expr| {
+            let Expr::Placeholder(placeholder) = &expr else { return Ok(Transformed::no(expr)) };
+            let value = self
+                .parameter(&placeholder.id)
+                .ok_or_else(|| plan_datafusion_err!("{} has no value", placeholder.id))?;
+            Ok(Transformed::yes(Expr::Literal(value.clone(), None)))
+        })
+    }
+
+    /// The value of the parameter that is written `name`.
+    pub fn parameter(&self, name: &str) -> Option<&ScalarValue> {
+        self.parameters.get(name.strip_prefix('$')?.parse::<usize>().ok()?.checked_sub(1)?)
+    }
+}
+
+/// A physical plan, of which each run gets a copy with a state of its own.
+pub(crate) struct Physical {
+    template: Plan,
+    /// Kept where copies of the template would share state, so that each run needs a new plan.
+    logical: Option<LogicalPlan>,
+    probe_sublists: bool,
+}
+
+impl Physical {
+    fn new(engine: &Engine, logical: LogicalPlan, probe_sublists: bool) -> Result<Self> {
+        let template = physical_plan(engine, &logical, probe_sublists)?;
+        let shares_state =
+            template.exists(|node| Ok(["ScalarSubqueryExec", "MaterializedCteExec"].contains(&node.name())));
+        Ok(Self { logical: shares_state.map_err(ours)?.then_some(logical), template, probe_sublists })
+    }
+
+    pub fn template(&self) -> &Plan {
+        &self.template
+    }
+
+    pub fn instance(&self, engine: &Engine) -> Result<Plan> {
+        match &self.logical {
+            Some(logical) => with_stack(|| physical_plan(engine, logical, self.probe_sublists)),
+            None => reset_plan_states(Arc::clone(&self.template)).map_err(ours),
+        }
+    }
+}
+
+fn physical_plan(engine: &Engine, logical: &LogicalPlan, probe_sublists: bool) -> Result<Plan> {
+    let mut planners = rewrite::planners();
+    planners.push(Arc::new(RecursionPlanner { probe_sublists }));
+    let planner = DefaultPhysicalPlanner::with_extension_planners(planners);
+    // Planning is asynchronous for the sake of remote catalogs. Ours never waits, but a long list of tasks may yield.
+    let mut planning = tokio::task::unconstrained(planner.create_physical_plan(logical, &engine.state));
+    let plan = loop {
+        if let Some(plan) = (&mut planning).now_or_never() {
+            break plan.map_err(ours)?;
+        }
+    };
+    // Threads gain nothing where rows are only handed on, and one keeps their order.
+    Ok(plan.downcast_ref::<ScanExec>().map_or_else(|| Arc::clone(&plan), |scan| Arc::new(scan.in_order())))
+}

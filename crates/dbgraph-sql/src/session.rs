@@ -1,0 +1,224 @@
+//! A connection: its settings, its attached tables and its open transaction.
+
+use std::sync::{Arc, OnceLock};
+
+use arrow::array::{ArrayRef, RecordBatch, RecordBatchReader};
+use datafusion::common::ScalarValue;
+use datafusion::sql::sqlparser::ast::{Expr, Set, Statement};
+use dbgraph_query::{Cancel, Context, Rows};
+use dbgraph_store::{Error, Result, Snapshot, Store, Table, Transaction};
+use parking_lot::Mutex;
+
+use crate::cache::Cache;
+use crate::catalog::{Attached, Catalog};
+use crate::engine::Engine;
+use crate::error::ours;
+use crate::exec::SqlOperator;
+use crate::planner::{Planner, with_stack};
+use crate::settings::Settings;
+use crate::statement::{self, nothing, texts, unsupported};
+use crate::syntax::{Parsed, parse};
+
+/// Runs SQL on a store. Threads may share a session, and then share what `BEGIN` and `SET` do.
+pub struct Session {
+    store: Store,
+    /// Built by the first statement, so that a database that runs none doesn't pay for it.
+    engine: Arc<OnceLock<Arc<Engine>>>,
+    cache: Arc<Mutex<Cache>>,
+    settings: Mutex<Arc<Settings>>,
+    attached: Mutex<Attached>,
+    /// The transaction that `BEGIN` opened.
+    transaction: Mutex<Option<Transaction>>,
+}
+
+/// The caller's transaction, if statements run in one that `BEGIN` didn't open.
+type Scope<'a> = Option<&'a mut Transaction>;
+
+enum Answer {
+    Planned(SqlOperator),
+    Rows(RecordBatch),
+}
+
+impl Session {
+    /// A session with the default settings.
+    pub fn new(store: Store) -> Self {
+        let (engine, cache, settings, attached, transaction) = Default::default();
+        Self { store, engine, cache, settings, attached, transaction }
+    }
+
+    /// Another session, which starts with this one's settings and attached tables, and shares its threads and plans.
+    pub fn fork(&self) -> Self {
+        Self {
+            store: self.store.clone(),
+            engine: Arc::clone(&self.engine),
+            cache: Arc::clone(&self.cache),
+            settings: Mutex::new(self.settings.lock().clone()),
+            attached: Mutex::new(self.attached.lock().clone()),
+            transaction: Mutex::new(None),
+        }
+    }
+
+    /// Lets this session's statements read `rows` as the table `name`, which isn't stored and hides any that is.
+    pub fn attach(&self, name: &str, rows: &mut dyn RecordBatchReader) -> Result<()> {
+        // A store of its own makes it a table like any other: named, checked and under the same budget.
+        let mut scratch = Store::new(self.store.runtime().clone()).begin()?;
+        scratch.load(name, rows, &Default::default())?;
+        let table: Table = scratch.snapshot().table(name)?;
+        Arc::make_mut(&mut self.attached.lock()).insert(name.to_owned(), table);
+        Ok(())
+    }
+
+    /// Drops the cached plans that keep tables alive. Call it after a write that didn't go through SQL.
+    pub fn release_tables(&self) {
+        self.cache.lock().release();
+    }
+
+    /// Runs the statements of `text` in order, until one fails, and returns the result of the last.
+    ///
+    /// If that is a query, it runs as its rows are read. Each parameter is an array of one value.
+    pub fn run(&self, mut scope: Scope, text: &str, parameters: &[ArrayRef], cancel: Option<Cancel>) -> Result<Rows> {
+        let context = Context::new(self.store.runtime(), cancel);
+        let value = |array: &ArrayRef| match array.len() {
+            1 => ScalarValue::try_from_array(array, 0).map_err(ours),
+            len => Err(Error::Invalid(format!("a parameter is one value, not {len}"))),
+        };
+        let parameters: Vec<ScalarValue> = parameters.iter().map(value).collect::<Result<_>>()?;
+        let answer = match self.planner(self.snapshot(&scope), &parameters).cached(text) {
+            Some(planned) => Answer::Planned(planned),
+            None => with_stack(|| self.run_all(&mut scope, text, &parameters, &context))?,
+        };
+        match answer {
+            Answer::Planned(planned) => {
+                Ok(Rows::of_batches(Arc::clone(&planned.executable.schema), planned.batches(&context)?, context))
+            }
+            Answer::Rows(rows) => Ok(Rows::of_batches(rows.schema(), std::iter::once(Ok(rows)), context)),
+        }
+    }
+
+    fn run_all(&self, scope: &mut Scope, text: &str, parameters: &[ScalarValue], context: &Context) -> Result<Answer> {
+        let mut statements = parse(text)?;
+        let wanted = statements.iter().map(|parsed| parsed.parameters).max().unwrap_or(0);
+        if wanted != parameters.len() {
+            return Err(Error::Invalid(format!(
+                "the statement takes {wanted} parameters, but got {}",
+                parameters.len()
+            )));
+        }
+        match statements.as_mut_slice() {
+            [] => return Err(Error::Invalid("there is no statement to run".to_owned())),
+            // The next call looks its plan up by the whole text, before it parses anything.
+            [Parsed { statement: Statement::Query(_), text: own, .. }] => *own = text,
+            _ => {}
+        }
+        let mut answer = Answer::Rows(nothing());
+        for parsed in statements {
+            if let Answer::Planned(unread) = answer {
+                unread.batches(context)?.try_for_each(|rows| rows.map(drop))?;
+            }
+            context.check()?;
+            answer = self.run_one(scope, parsed, parameters, context)?;
+        }
+        Ok(answer)
+    }
+
+    fn run_one(
+        &self,
+        scope: &mut Scope,
+        parsed: Parsed,
+        parameters: &[ScalarValue],
+        context: &Context,
+    ) -> Result<Answer> {
+        if statement::writes(&parsed.statement) {
+            let write = |transaction: &mut Transaction| {
+                statement::write(
+                    &self.planner(transaction.snapshot().clone(), parameters),
+                    transaction,
+                    parsed,
+                    context,
+                )
+            };
+            return self.write(scope, write).map(Answer::Rows);
+        }
+        let planner = self.planner(self.snapshot(scope), parameters);
+        match parsed.statement {
+            Statement::Query(query) => return planner.query(parsed.text, *query).map(Answer::Planned),
+            Statement::StartTransaction { .. } | Statement::Commit { .. } | Statement::Rollback { .. }
+                if scope.is_some() =>
+            {
+                return Err(Error::Invalid(
+                    "BEGIN, COMMIT and ROLLBACK can't run inside a transaction of the API, which commits it".to_owned(),
+                ));
+            }
+            Statement::StartTransaction { modes, statements, .. } if statements.is_empty() => {
+                if modes.iter().any(|mode| mode.to_string() == "READ ONLY") {
+                    return Err(unsupported("a READ ONLY transaction"));
+                }
+                self.begin()?;
+            }
+            Statement::Commit { chain: false, .. } => self.end()?.commit()?,
+            Statement::Rollback { chain: false, savepoint: None } => drop(self.end()?),
+            Statement::Set(Set::SingleAssignment { variable, values, .. }) if values.len() == 1 => {
+                let value = match &values[0] {
+                    Expr::Value(literal) => literal.value.clone().into_string().unwrap_or_else(|| literal.to_string()),
+                    other => other.to_string(),
+                };
+                Arc::make_mut(&mut self.settings.lock())
+                    .set(&variable.to_string().to_lowercase(), &value.to_lowercase())?;
+            }
+            Statement::ShowVariable { variable } if matches!(&variable[..], [all] if all.value.eq_ignore_ascii_case("all")) =>
+            {
+                let rows = planner.settings.list().into_iter().map(Into::into);
+                return texts(["name", "value"], rows.collect()).map(Answer::Rows);
+            }
+            _ => return statement::describe(&planner, parsed, context).map(Answer::Rows),
+        }
+        Ok(Answer::Rows(nothing()))
+    }
+
+    fn write<T>(&self, scope: &mut Scope, write: impl FnOnce(&mut Transaction) -> Result<T>) -> Result<T> {
+        self.release_tables();
+        if let Some(transaction) = scope {
+            return write(transaction);
+        }
+        if let Some(transaction) = self.transaction.lock().as_mut() {
+            return write(transaction);
+        }
+        let mut transaction = self.store.begin()?;
+        let outcome = write(&mut transaction)?;
+        transaction.commit().map(|()| outcome)
+    }
+
+    fn begin(&self) -> Result<()> {
+        if self.transaction.lock().is_some() {
+            return Err(Error::Invalid("a transaction is open already; COMMIT it or ROLLBACK first".to_owned()));
+        }
+        // The lock isn't held while waiting for the turn to write, as the present writer may want to read.
+        let transaction = self.store.begin()?;
+        *self.transaction.lock() = Some(transaction);
+        Ok(())
+    }
+
+    fn end(&self) -> Result<Transaction> {
+        self.release_tables();
+        self.transaction.lock().take().ok_or_else(|| Error::Invalid("no transaction is open".to_owned()))
+    }
+
+    fn snapshot(&self, scope: &Scope) -> Snapshot {
+        match scope {
+            Some(transaction) => transaction.snapshot().clone(),
+            None => {
+                self.transaction.lock().as_ref().map_or_else(|| self.store.snapshot(), |open| open.snapshot().clone())
+            }
+        }
+    }
+
+    fn planner(&self, snapshot: Snapshot, parameters: &[ScalarValue]) -> Planner {
+        Planner {
+            engine: Arc::clone(self.engine.get_or_init(|| Engine::new(self.store.runtime()))),
+            cache: Arc::clone(&self.cache),
+            catalog: Catalog { snapshot, attached: self.attached.lock().clone() },
+            settings: self.settings.lock().clone(),
+            parameters: parameters.to_vec(),
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! `INSERT`, `UPDATE` and `DELETE`.
+//!
+//! Each is a query, which gives the new values and the slots of the rows to change, and one write to the store. The query
+//! reads the state from before the statement.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, RecordBatch};
+use arrow::compute::{CastOptions, cast_with_options, concat_batches};
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, UInt32Type};
+use datafusion::sql::sqlparser::ast::{
+    AssignmentTarget, Delete, Expr, FromTable, Insert, Query, SelectItem, SetExpr, TableFactor, TableObject,
+    TableWithJoins, UnaryOperator, Update, UpdateTableFromKind, Value, With,
+};
+use dbgraph_store::arrays::convert_exactly;
+use dbgraph_store::{Error, Result, Table, TupleSlot, column_index, slice_bytes};
+
+use super::{Writer, reader, refuse, unsupported};
+use crate::exec::SqlOperator;
+use crate::syntax::{derived, exact, find_name, select, select_all, simple_name};
+use crate::tables::SLOT;
+
+/// The position of the column that `name` means in any case.
+pub(super) fn column(schema: &Schema, name: &str) -> Result<usize> {
+    column_index(schema, find_name(name, schema.fields().iter().map(|field| field.name().as_str()))?.unwrap_or(name))
+}
+
+pub(super) fn check_width(source: &SqlOperator, columns: usize) -> Result<()> {
+    match source.executable.schema.fields().len() {
+        values if values == columns => Ok(()),
+        values => Err(Error::Invalid(format!("there are {values} values for {columns} columns"))),
+    }
+}
+
+/// `values` as the columns `fields`.
+///
+/// A number is rounded to a decimal or a float, and anything is spelled as text. Other conversions must be exact.
+pub(super) fn assign(fields: &[FieldRef], values: &[ArrayRef]) -> Result<RecordBatch> {
+    let convert = |(field, values): (&FieldRef, &ArrayRef)| {
+        let (from, to) = (values.data_type(), field.data_type());
+        let rounds = (to.is_decimal() || to.is_floating()) && (from.is_numeric() || from.is_string());
+        let strictly = CastOptions { safe: false, ..CastOptions::default() };
+        match (rounds || to.is_string()).then(|| cast_with_options(values, to, &strictly)) {
+            Some(Ok(converted)) => Ok(converted),
+            _ => convert_exactly(values, to, field.name()),
+        }
+    };
+    let columns = fields.iter().zip(values).map(convert).collect::<Result<_>>()?;
+    Ok(RecordBatch::try_new(nullable(fields), columns)?)
+}
+
+/// The store, which knows the table's name, is the one to refuse a NULL.
+fn nullable(fields: &[FieldRef]) -> Arc<Schema> {
+    Arc::new(Schema::new(fields.iter().map(|field| field.as_ref().clone().with_nullable(true)).collect::<Vec<Field>>()))
+}
+
+/// A number that is written out for a decimal column goes there as text, since a float would lose digits on the way.
+fn keep_digits(value: &mut Expr, data_type: &DataType) {
+    let (sign, unsigned) = match &*value {
+        Expr::UnaryOp { op: UnaryOperator::Minus, expr } => ("-", expr.as_ref()),
+        other => ("", other),
+    };
+    if let Expr::Value(literal) = unsigned
+        && let Value::Number(digits, _) = &literal.value
+        && data_type.is_decimal()
+    {
+        *value = Expr::value(Value::SingleQuotedString(format!("{sign}{digits}")));
+    }
+}
+
+fn is_number_or_null(value: &Expr) -> bool {
+    match value {
+        Expr::UnaryOp { op: UnaryOperator::Minus, expr } => is_number_or_null(expr),
+        Expr::Value(literal) => matches!(literal.value, Value::Number(..) | Value::Null),
+        _ => false,
+    }
+}
+
+impl Writer<'_> {
+    pub(super) fn insert(&mut self, with: Option<With>, insert: Insert) -> Result<u64> {
+        refuse([
+            (
+                insert.or.is_some() || insert.on.is_some() || insert.ignore || insert.replace_into,
+                "resolving conflicts in INSERT",
+            ),
+            (insert.overwrite || insert.partitioned.is_some(), "INSERT OVERWRITE or PARTITION"),
+            (insert.returning.is_some() || insert.output.is_some(), "RETURNING"),
+        ])?;
+        let (TableObject::TableName(name), Some(mut query)) = (&insert.table, insert.source) else {
+            return Err(unsupported("INSERT without a table, or without VALUES or a query,"));
+        };
+        let table = self.planner.catalog.writable(&simple_name(name)?.value)?;
+        let schema = table.schema();
+        let listed = insert
+            .columns
+            .iter()
+            .map(|name| Ok(Arc::clone(&schema.fields()[column(schema, &simple_name(name)?.value)?])));
+        let fields =
+            if insert.columns.is_empty() { schema.fields().to_vec() } else { listed.collect::<Result<_>>()? };
+
+        if let SetExpr::Values(values) = query.body.as_mut() {
+            for (index, field) in fields.iter().enumerate() {
+                if values.rows.iter().all(|row| row.content.get(index).is_some_and(is_number_or_null)) {
+                    values.rows.iter_mut().for_each(|row| keep_digits(&mut row.content[index], field.data_type()));
+                }
+            }
+        }
+        let query = if with.is_some() { Query { with, ..select_all(derived(*query)) } } else { *query };
+        let source = self.planner.source(self.text, query)?;
+        check_width(&source, fields.len())?;
+        let batches = source.batches(self.context)?.map(|rows| assign(&fields, rows?.columns()));
+        Ok(self.transaction.insert(table.name(), &mut reader(nullable(&fields), batches))?.len() as u64)
+    }
+
+    pub(super) fn update(&mut self, with: Option<With>, update: Update) -> Result<u64> {
+        refuse([
+            (update.or.is_some(), "resolving conflicts in UPDATE"),
+            (update.returning.is_some() || update.output.is_some(), "RETURNING"),
+            (update.limit.is_some() || !update.order_by.is_empty(), "ORDER BY or LIMIT in UPDATE"),
+        ])?;
+        let mut from = vec![update.table];
+        let (table, slot) = self.target(&mut from[0])?;
+        if let Some(UpdateTableFromKind::BeforeSet(others) | UpdateTableFromKind::AfterSet(others)) = update.from {
+            from.extend(others);
+        }
+        let (mut fields, mut items) = (Vec::new(), vec![slot]);
+        for assignment in update.assignments {
+            let pairs = match (assignment.target, assignment.value) {
+                (AssignmentTarget::ColumnName(name), value) => vec![(name, value)],
+                (AssignmentTarget::Tuple(names), Expr::Tuple(values)) if names.len() == values.len() => {
+                    names.into_iter().zip(values).collect()
+                }
+                _ => return Err(unsupported("setting several columns to anything but as many expressions")),
+            };
+            for (name, mut expr) in pairs {
+                let field = &table.schema().fields()[column(table.schema(), &simple_name(&name)?.value)?];
+                keep_digits(&mut expr, field.data_type());
+                items.push(SelectItem::ExprWithAlias { expr, alias: exact(format!("\0{}", items.len())) });
+                fields.push(Arc::clone(field));
+            }
+        }
+
+        let source = self.planner.source(self.text, Query { with, ..select(items, from, update.selection) })?;
+        let mut held = self.context.memory().reserve(0, "the new values of an UPDATE")?;
+        let (mut slots, mut batches) = (Vec::new(), Vec::new());
+        for rows in source.batches(self.context)? {
+            let rows = rows?;
+            // Once for the batches, and once for their concatenation.
+            held.grow(2 * rows.columns().iter().map(|column| slice_bytes(column)).sum::<Result<usize, _>>()?)?;
+            slots.extend(slots_of(&rows));
+            batches.push(assign(&fields, &rows.columns()[1..])?);
+        }
+        if distinct(slots.clone()).len() < slots.len() {
+            return Err(Error::Invalid(format!(
+                "a row of '{}' matches several rows of FROM, so its new value is unclear",
+                table.name()
+            )));
+        }
+        if !slots.is_empty() {
+            self.transaction.update(
+                table.name(),
+                &table.oids(&slots)?,
+                &concat_batches(&nullable(&fields), &batches)?,
+            )?;
+        }
+        Ok(slots.len() as u64)
+    }
+
+    pub(super) fn delete(&mut self, with: Option<With>, delete: Delete) -> Result<u64> {
+        let (FromTable::WithFromKeyword(mut from) | FromTable::WithoutKeyword(mut from)) = delete.from;
+        refuse([
+            (!delete.tables.is_empty() || from.len() != 1, "deleting from several tables"),
+            (delete.returning.is_some() || delete.output.is_some(), "RETURNING"),
+            (delete.limit.is_some() || !delete.order_by.is_empty(), "ORDER BY or LIMIT in DELETE"),
+        ])?;
+        let (table, slot) = self.target(&mut from[0])?;
+        from.extend(delete.using.into_iter().flatten());
+        let source = self.planner.source(self.text, Query { with, ..select(vec![slot], from, delete.selection) })?;
+        let mut held = self.context.memory().reserve(0, "the rows of a DELETE")?;
+        let mut slots = Vec::new();
+        for rows in source.batches(self.context)? {
+            slots.extend(slots_of(&rows?));
+            held.resize(size_of_val(slots.as_slice()))?;
+        }
+        let slots = distinct(slots);
+        if !slots.is_empty() {
+            self.transaction.delete(table.name(), &table.oids(&slots)?)?;
+        }
+        Ok(slots.len() as u64)
+    }
+
+    /// The table that `from` names, and the item that selects its slots, for which it marks `from`.
+    fn target(&self, from: &mut TableWithJoins) -> Result<(Table, SelectItem)> {
+        refuse([(!from.joins.is_empty(), "a join in the table to change")])?;
+        let TableFactor::Table { name, args: None, partitions, .. } = &mut from.relation else {
+            return Err(unsupported("changing anything but a table"));
+        };
+        *partitions = vec![exact(SLOT)];
+        let table = self.planner.catalog.writable(&simple_name(name)?.value)?;
+        Ok((table, SelectItem::UnnamedExpr(Expr::Identifier(exact(SLOT)))))
+    }
+}
+
+fn slots_of(rows: &RecordBatch) -> impl Iterator<Item = TupleSlot> {
+    rows.column(0).as_primitive::<UInt32Type>().values().iter().copied().map(TupleSlot)
+}
+
+fn distinct(mut slots: Vec<TupleSlot>) -> Vec<TupleSlot> {
+    slots.sort_unstable();
+    slots.dedup();
+    slots
+}

@@ -1,0 +1,72 @@
+//! From text to a syntax tree that DataFusion's planner accepts.
+
+mod labels;
+pub(crate) mod limits;
+mod parse;
+mod spelling;
+
+use datafusion::sql::sqlparser::ast::{
+    Expr, Ident, ObjectName, Query, Select, SelectItem, SetExpr, TableFactor, TableWithJoins,
+};
+use dbgraph_store::{Error, Result};
+
+pub(crate) use labels::label_columns;
+pub(crate) use parse::{Parsed, parse};
+pub(crate) use spelling::{Spellings, find_name};
+
+/// The name of a table, view or column, which has no schema before it but the customary ones.
+pub(crate) fn simple_name(name: &ObjectName) -> Result<&Ident> {
+    let parts: Option<Vec<&Ident>> = name.0.iter().map(|part| part.as_ident()).collect();
+    let is_default = |schema: &Ident| ["main", "public"].contains(&schema.value.to_lowercase().as_str());
+    match parts.as_deref() {
+        Some([name]) => Ok(name),
+        Some([schema, name]) if is_default(schema) => Ok(name),
+        _ => Err(Error::Invalid(format!("a database has no schemas; write the name {name} without its prefix"))),
+    }
+}
+
+/// An identifier that is taken letter for letter.
+pub(crate) fn exact(name: impl Into<String>) -> Ident {
+    Ident::with_quote('"', name)
+}
+
+/// A query that consists of `body` alone.
+pub(crate) fn query_of(body: SetExpr) -> Query {
+    Query {
+        with: None,
+        body: Box::new(body),
+        order_by: None,
+        limit_clause: None,
+        fetch: None,
+        locks: Vec::new(),
+        for_clause: None,
+        settings: None,
+        format_clause: None,
+        pipe_operators: Vec::new(),
+    }
+}
+
+/// `(query)`, as it stands after `FROM`.
+pub(crate) fn derived(query: Query) -> TableFactor {
+    TableFactor::Derived { lateral: false, subquery: Box::new(query), alias: None, sample: None }
+}
+
+/// `SELECT * FROM relation`.
+pub(crate) fn select_all(relation: TableFactor) -> Query {
+    let from = TableWithJoins { relation, joins: Vec::new() };
+    select(vec![SelectItem::Wildcard(Default::default())], vec![from], None)
+}
+
+/// `SELECT projection FROM from WHERE selection`.
+pub(crate) fn select(projection: Vec<SelectItem>, from: Vec<TableWithJoins>, selection: Option<Expr>) -> Query {
+    query_of(SetExpr::Select(Box::new(Select { projection, from, selection, ..parse::plain_select() })))
+}
+
+/// The table `name`, as it stands after `FROM`.
+pub(crate) fn table(name: &str) -> TableFactor {
+    let mut table = parse::plain_select().from.remove(0).relation;
+    if let TableFactor::Table { name: template, .. } = &mut table {
+        *template = exact(name).into();
+    }
+    table
+}

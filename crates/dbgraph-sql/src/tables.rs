@@ -1,0 +1,160 @@
+//! What a scan reads: a stored table, or a native query.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use async_trait::async_trait;
+use datafusion::catalog::default_table_source::DefaultTableSource;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::Result;
+use datafusion::common::tree_node::Transformed;
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan, TableSource, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use dbgraph_query::Query;
+use dbgraph_store::Table;
+
+use crate::catalog::Catalog;
+use crate::error::external;
+use crate::exec::{QueryExec, ScanExec};
+
+/// The name of the column of tuple slots, which only `UPDATE` and `DELETE` can ask for.
+pub(crate) const SLOT: &str = "\0slot";
+
+/// The provider that `scan` reads, if it is a `T`.
+pub(crate) fn provider<T: TableProvider>(scan: &TableScan) -> Option<&T> {
+    let source = (scan.source.as_ref() as &dyn Any).downcast_ref::<DefaultTableSource>()?;
+    (source.table_provider.as_ref() as &dyn Any).downcast_ref()
+}
+
+/// A table known by its name and columns alone, so that a plan over it outlives writes and keeps no rows alive.
+pub(crate) struct NamedTable {
+    name: String,
+    schema: SchemaRef,
+}
+
+impl NamedTable {
+    pub fn new(name: &str, table: &Table, with_slots: bool) -> Self {
+        let slot = with_slots.then(|| Arc::new(Field::new(SLOT, DataType::UInt32, false)));
+        let fields: Vec<_> = table.schema().fields().iter().cloned().chain(slot).collect();
+        Self { name: name.to_owned(), schema: Arc::new(Schema::new(fields)) }
+    }
+
+    /// If `plan` scans a named table, makes it scan the table that has the name in `catalog`.
+    pub fn resolve(plan: LogicalPlan, catalog: &Catalog) -> Result<Transformed<LogicalPlan>> {
+        let LogicalPlan::TableScan(mut scan) = plan else { return Ok(Transformed::no(plan)) };
+        let Some(Self { name, schema }) = (scan.source.as_ref() as &dyn Any).downcast_ref() else {
+            return Ok(Transformed::no(LogicalPlan::TableScan(scan)));
+        };
+        let stored = StoredTable { table: catalog.table(name).map_err(external)?, schema: Arc::clone(schema) };
+        scan.source = provider_as_source(Arc::new(stored));
+        Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
+    }
+}
+
+impl TableSource for NamedTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+}
+
+/// One version of a table of the store, whether its partitions are resident, spilled or in the database's file.
+///
+/// Its columns are the table's attributes, under their own names. The target of an `UPDATE` or a `DELETE` has one more
+/// after them, which holds tuple slots.
+#[derive(Debug)]
+pub struct StoredTable {
+    table: Table,
+    schema: SchemaRef,
+}
+
+impl StoredTable {
+    /// The table that `scan` reads, if it reads a stored one and nothing but attributes of it.
+    pub fn of(scan: &TableScan) -> Option<&Table> {
+        let reads_slots = scan.projected_schema.fields().iter().any(|field| field.name() == SLOT);
+        provider::<Self>(scan).filter(|_| !reads_slots).map(|stored| &stored.table)
+    }
+}
+
+#[async_trait]
+impl TableProvider for StoredTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&[usize]>,
+        _: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let columns = projection.map_or_else(|| (0..self.schema.fields().len()).collect(), <[usize]>::to_vec);
+        let schema = Arc::new(self.schema.project(&columns)?);
+        let threads = if limit.is_some() { 1 } else { session.config().target_partitions() };
+        Ok(Arc::new(ScanExec::new(self.table.clone(), columns, schema, threads)))
+    }
+}
+
+/// The result of a native query, which runs anew for each scan and fetches only the columns that are read.
+pub struct QueryTable {
+    query: Query,
+    schema: SchemaRef,
+}
+
+impl QueryTable {
+    /// A scan of `query`, whose columns have the qualifier `name`.
+    pub fn plan(name: &str, query: Query) -> Result<LogicalPlan> {
+        let table = Self { schema: query.schema(), query };
+        LogicalPlanBuilder::scan(
+            datafusion::common::TableReference::bare(name),
+            provider_as_source(Arc::new(table)),
+            None,
+        )?
+        .build()
+    }
+
+    /// The query that `scan` reads, if it reads one.
+    pub fn of(scan: &TableScan) -> Option<&Query> {
+        provider::<Self>(scan).map(|table| &table.query)
+    }
+}
+
+impl fmt::Debug for QueryTable {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_struct("QueryTable").field("schema", &self.schema).finish_non_exhaustive()
+    }
+}
+
+#[async_trait]
+impl TableProvider for QueryTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        projection: Option<&[usize]>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let query = match projection.filter(|columns| !columns.iter().copied().eq(0..self.schema.fields().len())) {
+            Some(columns) => {
+                self.query.project(columns.iter().map(|&index| self.schema.field(index).name())).map_err(external)?
+            }
+            None => self.query.clone(),
+        };
+        Ok(Arc::new(QueryExec::new(query)))
+    }
+}
