@@ -55,7 +55,8 @@ impl Context {
         Self { runtime: runtime.clone(), cancel, strategy: None, warners: Arc::default() }
     }
 
-    pub(crate) fn with_strategy(self, strategy: Option<Strategy>) -> Self {
+    /// The same run, walking this way.
+    pub fn with_strategy(self, strategy: Option<Strategy>) -> Self {
         Self { strategy, ..self }
     }
 

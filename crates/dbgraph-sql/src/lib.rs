@@ -24,6 +24,7 @@ mod syntax;
 mod tables;
 
 pub use checked::as_arithmetic;
+pub use exec::Answer;
 pub use recursion::{Recursion, WorkTable};
 pub use session::Session;
 pub use tables::{QueryTable, StoredTable};

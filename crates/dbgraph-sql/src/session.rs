@@ -2,10 +2,10 @@
 
 use std::sync::{Arc, OnceLock};
 
-use arrow::array::{ArrayRef, RecordBatch, RecordBatchReader};
+use arrow::array::{ArrayRef, RecordBatchReader};
 use datafusion::common::ScalarValue;
 use datafusion::sql::sqlparser::ast::{Expr, Set, Statement};
-use dbgraph_query::{Cancel, Context, Rows};
+use dbgraph_query::{Cancel, Context};
 use dbgraph_store::{Error, Result, Snapshot, Store, Table, Transaction};
 use parking_lot::Mutex;
 
@@ -13,7 +13,7 @@ use crate::cache::Cache;
 use crate::catalog::{Attached, Catalog};
 use crate::engine::Engine;
 use crate::error::ours;
-use crate::exec::SqlOperator;
+use crate::exec::{Answer, Outcome};
 use crate::planner::{Planner, with_stack};
 use crate::settings::Settings;
 use crate::statement::{self, nothing, texts, unsupported};
@@ -33,11 +33,6 @@ pub struct Session {
 
 /// The caller's transaction, if statements run in one that `BEGIN` didn't open.
 type Scope<'a> = Option<&'a mut Transaction>;
-
-enum Answer {
-    Planned(SqlOperator),
-    Rows(RecordBatch),
-}
 
 impl Session {
     /// A session with the default settings.
@@ -75,27 +70,22 @@ impl Session {
 
     /// Runs the statements of `text` in order, until one fails, and returns the result of the last.
     ///
-    /// If that is a query, it runs as its rows are read. Each parameter is an array of one value.
-    pub fn run(&self, mut scope: Scope, text: &str, parameters: &[ArrayRef], cancel: Option<Cancel>) -> Result<Rows> {
+    /// If that is a query, it is only planned. Each parameter is an array of one value.
+    pub fn run(&self, mut scope: Scope, text: &str, parameters: &[ArrayRef], cancel: Option<Cancel>) -> Result<Answer> {
         let context = Context::new(self.store.runtime(), cancel);
         let value = |array: &ArrayRef| match array.len() {
             1 => ScalarValue::try_from_array(array, 0).map_err(ours),
             len => Err(Error::Invalid(format!("a parameter is one value, not {len}"))),
         };
         let parameters: Vec<ScalarValue> = parameters.iter().map(value).collect::<Result<_>>()?;
-        let answer = match self.planner(self.snapshot(&scope), &parameters).cached(text) {
-            Some(planned) => Answer::Planned(planned),
+        let outcome = match self.planner(self.snapshot(&scope), &parameters).cached(text) {
+            Some(planned) => Outcome::Planned(planned),
             None => with_stack(|| self.run_all(&mut scope, text, &parameters, &context))?,
         };
-        match answer {
-            Answer::Planned(planned) => {
-                Ok(Rows::of_batches(Arc::clone(&planned.executable.schema), planned.batches(&context)?, context))
-            }
-            Answer::Rows(rows) => Ok(Rows::of_batches(rows.schema(), std::iter::once(Ok(rows)), context)),
-        }
+        Ok(Answer { outcome, context })
     }
 
-    fn run_all(&self, scope: &mut Scope, text: &str, parameters: &[ScalarValue], context: &Context) -> Result<Answer> {
+    fn run_all(&self, scope: &mut Scope, text: &str, parameters: &[ScalarValue], context: &Context) -> Result<Outcome> {
         let mut statements = parse(text)?;
         let wanted = statements.iter().map(|parsed| parsed.parameters).max().unwrap_or(0);
         if wanted != parameters.len() {
@@ -110,15 +100,15 @@ impl Session {
             [Parsed { statement: Statement::Query(_), text: own, .. }] => *own = text,
             _ => {}
         }
-        let mut answer = Answer::Rows(nothing());
+        let mut outcome = Outcome::Done(nothing());
         for parsed in statements {
-            if let Answer::Planned(unread) = answer {
+            if let Outcome::Planned(unread) = outcome {
                 unread.batches(context)?.try_for_each(|rows| rows.map(drop))?;
             }
             context.check()?;
-            answer = self.run_one(scope, parsed, parameters, context)?;
+            outcome = self.run_one(scope, parsed, parameters, context)?;
         }
-        Ok(answer)
+        Ok(outcome)
     }
 
     fn run_one(
@@ -127,7 +117,7 @@ impl Session {
         parsed: Parsed,
         parameters: &[ScalarValue],
         context: &Context,
-    ) -> Result<Answer> {
+    ) -> Result<Outcome> {
         if statement::writes(&parsed.statement) {
             let write = |transaction: &mut Transaction| {
                 statement::write(
@@ -137,11 +127,11 @@ impl Session {
                     context,
                 )
             };
-            return self.write(scope, write).map(Answer::Rows);
+            return self.write(scope, write).map(Outcome::Done);
         }
         let planner = self.planner(self.snapshot(scope), parameters);
         match parsed.statement {
-            Statement::Query(query) => return planner.query(parsed.text, *query).map(Answer::Planned),
+            Statement::Query(query) => return planner.query(parsed.text, *query).map(Outcome::Planned),
             Statement::StartTransaction { .. } | Statement::Commit { .. } | Statement::Rollback { .. }
                 if scope.is_some() =>
             {
@@ -168,11 +158,11 @@ impl Session {
             Statement::ShowVariable { variable } if matches!(&variable[..], [all] if all.value.eq_ignore_ascii_case("all")) =>
             {
                 let rows = planner.settings.list().into_iter().map(Into::into);
-                return texts(["name", "value"], rows.collect()).map(Answer::Rows);
+                return texts(["name", "value"], rows.collect()).map(Outcome::Done);
             }
-            _ => return statement::describe(&planner, parsed, context).map(Answer::Rows),
+            _ => return statement::describe(&planner, parsed, context).map(Outcome::Done),
         }
-        Ok(Answer::Rows(nothing()))
+        Ok(Outcome::Done(nothing()))
     }
 
     fn write<T>(&self, scope: &mut Scope, write: impl FnOnce(&mut Transaction) -> Result<T>) -> Result<T> {

@@ -7,7 +7,7 @@ use arrow::array::ArrayRef;
 use dbgraph_sql::Session;
 use dbgraph_store::Store;
 
-use crate::{Batches, Cancel, Database, Result, Rows, Transaction, Value};
+use crate::{Batches, Cancel, Database, Query, Result, Rows, Transaction, Value};
 
 /// The text of one or more SQL statements, with their parameters. A plain string converts into it.
 #[derive(Clone, Debug)]
@@ -39,6 +39,11 @@ impl Sql {
     pub fn cancel_with(self, cancel: &Cancel) -> Self {
         Self { cancel: Some(cancel.clone()), ..self }
     }
+
+    fn into_query(self, session: &Session, transaction: Option<&mut dbgraph_store::Transaction>) -> Result<Query> {
+        let query = session.run(transaction, &self.text, &self.parameters, self.cancel.clone())?.into_query();
+        Ok(self.cancel.iter().fold(query, |query, cancel| query.cancel_with(cancel)))
+    }
 }
 
 impl From<&str> for Sql {
@@ -69,7 +74,14 @@ impl Database {
     /// that runs through this handle alone. The call blocks, and may be made inside an asynchronous runtime.
     pub fn sql(&self, sql: impl Into<Sql>) -> Result<Rows> {
         let Sql { text, parameters, cancel } = sql.into();
-        self.connection.run(None, &text, &parameters, cancel)
+        self.connection.run(None, &text, &parameters, cancel)?.into_rows()
+    }
+
+    /// As [`sql`](Self::sql), but returns a [`Query`], which can be read more than once and takes native operators.
+    ///
+    /// Statements other than a last query run once, now.
+    pub fn sql_query(&self, sql: impl Into<Sql>) -> Result<Query> {
+        sql.into().into_query(&self.connection, None)
     }
 
     /// Lets SQL on this handle, and on later clones of it, read `rows` as the table `name` without storing them.
@@ -84,7 +96,12 @@ impl Transaction {
     /// As [`Database::sql`], but reads and writes within this transaction.
     pub fn sql(&mut self, sql: impl Into<Sql>) -> Result<Rows> {
         let Sql { text, parameters, cancel } = sql.into();
-        self.session.run(Some(&mut self.inner), &text, &parameters, cancel)
+        self.session.run(Some(&mut self.inner), &text, &parameters, cancel)?.into_rows()
+    }
+
+    /// As [`Database::sql_query`], but reads and writes within this transaction.
+    pub fn sql_query(&mut self, sql: impl Into<Sql>) -> Result<Query> {
+        sql.into().into_query(&self.session, Some(&mut self.inner))
     }
 }
 

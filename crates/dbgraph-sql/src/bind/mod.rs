@@ -1,6 +1,7 @@
 //! From a syntax tree to a logical plan, through DataFusion's planner and our own binding of relations.
 
 mod context;
+mod functions;
 mod recursive;
 mod relations;
 mod types;

@@ -9,16 +9,16 @@ use datafusion::common::{Result, TableReference};
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableSource};
-use datafusion::sql::sqlparser::ast::{TableAlias, TableFactor};
+use datafusion::sql::sqlparser::ast::{TableAlias, TableFactor, TableFunctionArgs};
 use parking_lot::Mutex;
 
-use super::{Binding, recursive};
+use super::{Binding, functions, recursive};
 use crate::catalog::Relation;
 use crate::error::external;
 use crate::recursion::WorkTable;
 use crate::syntax::limits::{PLAN_NODES, exceeded};
 use crate::syntax::{Spellings, simple_name};
-use crate::tables::{NamedTable, SLOT};
+use crate::tables::{NamedTable, QueryTable, SLOT};
 
 /// The relations of one query or view.
 pub(super) struct Relations {
@@ -68,7 +68,7 @@ impl Relations {
     }
 
     /// Counts the operators of `plan` against the limit.
-    fn count(&self, plan: &LogicalPlan) -> Result<()> {
+    pub fn count(&self, plan: &LogicalPlan) -> Result<()> {
         let count_one = |_: &LogicalPlan| match self.binding.plan_nodes.fetch_add(1, Ordering::Relaxed) {
             PLAN_NODES.. => Err(external(exceeded("the operators of its plan", PLAN_NODES))),
             _ => Ok(TreeNodeRecursion::Continue),
@@ -118,8 +118,14 @@ impl RelationPlanner for Relations {
                     return self.planned(self.named(table, with_slots)?, table, alias.clone());
                 }
             }
-            TableFactor::Table { args: Some(_), .. } | TableFactor::Function { .. } => {
+            TableFactor::Table { name, alias, args: Some(TableFunctionArgs { args, .. }), .. }
+            | TableFactor::Function { name, alias, args, .. } => {
                 self.binding.is_specific.store(true, Ordering::Relaxed);
+                let name = &simple_name(name).map_err(external)?.value.to_lowercase();
+                if let Some(query) = functions::call(self, context, name, args).map_err(external)? {
+                    let name = self.spellings.spell(name);
+                    return self.planned(QueryTable::plan(name, query)?, name, alias.clone());
+                }
             }
             TableFactor::Derived { subquery, alias: Some(alias), .. } => {
                 if let Some(name) = recursive::marked_name(alias) {

@@ -1,5 +1,6 @@
 //! Running a physical plan: its leaves, its memory, and the way from its asynchronous stream to an iterator.
 
+mod answer;
 mod batches;
 mod executable;
 mod pool;
@@ -20,6 +21,8 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{Partitioning, PlanProperties};
 use futures::Stream;
 
+pub use answer::Answer;
+pub(crate) use answer::Outcome;
 pub(crate) use batches::Workers;
 pub(crate) use executable::{Executable, SqlOperator};
 pub(crate) use query::QueryExec;

@@ -37,7 +37,7 @@ impl Running {
 
     /// The batches of `query`, which starts when the first is asked for.
     pub fn rows(&self, query: Query) -> impl Iterator<Item = Result<RecordBatch>> + Send + use<> {
-        let context = self.context.clone();
+        let context = self.context.clone().with_strategy(query.context().strategy());
         let start = std::iter::once_with(move || query.rows_in(context));
         start.flat_map(|rows| {
             let (rows, error) = rows.map_or_else(|error| (None, Some(Err(error))), |rows| (Some(rows), None));

@@ -10,12 +10,12 @@ use datafusion::sql::sqlparser::ast::{
 };
 use dbgraph_store::{Error, Load, OnDelete, Result};
 
-use super::write::{assign, column};
+use super::write::{assign, check_width};
 use super::{Writer, reader, refuse, unsupported};
 use crate::bind::{bind_view, distinct_names, table_schema};
 use crate::catalog::Relation;
 use crate::error::ours;
-use crate::syntax::{Parsed, find_name, parse, select_all, simple_name, table};
+use crate::syntax::{Parsed, column, find_name, parse, select_all, simple_name, table};
 
 /// The query of the view that the statement `text` created, and the names that it lists for the columns.
 pub(crate) fn view_query(text: &str) -> Result<(Query, Vec<String>)> {
@@ -134,7 +134,7 @@ impl Writer<'_> {
         let Some(source) = source else {
             return self.transaction.load(name, &mut reader(schema, std::iter::empty()), &load).map(|_| None);
         };
-        super::write::check_width(&source, schema.fields().len())?;
+        check_width(&source, schema.fields().len())?;
         let batches = source.batches(self.context)?.map(|rows| assign(schema.fields(), rows?.columns()));
         self.transaction.load(name, &mut reader(Arc::clone(&schema), batches), &load).map(Some)
     }

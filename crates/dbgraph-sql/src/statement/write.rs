@@ -10,20 +10,15 @@ use arrow::compute::{CastOptions, cast_with_options, concat_batches};
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, UInt32Type};
 use datafusion::sql::sqlparser::ast::{
     AssignmentTarget, Delete, Expr, FromTable, Insert, Query, SelectItem, SetExpr, TableFactor, TableObject,
-    TableWithJoins, UnaryOperator, Update, UpdateTableFromKind, Value, With,
+    TableWithJoins, Update, UpdateTableFromKind, Value, With,
 };
 use dbgraph_store::arrays::convert_exactly;
-use dbgraph_store::{Error, Result, Table, TupleSlot, column_index, slice_bytes};
+use dbgraph_store::{Error, Result, Table, TupleSlot, slice_bytes};
 
 use super::{Writer, reader, refuse, unsupported};
 use crate::exec::SqlOperator;
-use crate::syntax::{derived, exact, find_name, select, select_all, simple_name};
+use crate::syntax::{column, derived, exact, select, select_all, simple_name, written_number};
 use crate::tables::SLOT;
-
-/// The position of the column that `name` means in any case.
-pub(super) fn column(schema: &Schema, name: &str) -> Result<usize> {
-    column_index(schema, find_name(name, schema.fields().iter().map(|field| field.name().as_str()))?.unwrap_or(name))
-}
 
 pub(super) fn check_width(source: &SqlOperator, columns: usize) -> Result<()> {
     match source.executable.schema.fields().len() {
@@ -56,24 +51,13 @@ fn nullable(fields: &[FieldRef]) -> Arc<Schema> {
 
 /// A number that is written out for a decimal column goes there as text, since a float would lose digits on the way.
 fn keep_digits(value: &mut Expr, data_type: &DataType) {
-    let (sign, unsigned) = match &*value {
-        Expr::UnaryOp { op: UnaryOperator::Minus, expr } => ("-", expr.as_ref()),
-        other => ("", other),
-    };
-    if let Expr::Value(literal) = unsigned
-        && let Value::Number(digits, _) = &literal.value
-        && data_type.is_decimal()
-    {
-        *value = Expr::value(Value::SingleQuotedString(format!("{sign}{digits}")));
+    if let Some(digits) = written_number(value).filter(|_| data_type.is_decimal()) {
+        *value = Expr::value(Value::SingleQuotedString(digits));
     }
 }
 
 fn is_number_or_null(value: &Expr) -> bool {
-    match value {
-        Expr::UnaryOp { op: UnaryOperator::Minus, expr } => is_number_or_null(expr),
-        Expr::Value(literal) => matches!(literal.value, Value::Number(..) | Value::Null),
-        _ => false,
-    }
+    written_number(value).is_some() || matches!(value, Expr::Value(literal) if literal.value == Value::Null)
 }
 
 impl Writer<'_> {

@@ -5,10 +5,12 @@ pub(crate) mod limits;
 mod parse;
 mod spelling;
 
+use arrow::datatypes::Schema;
 use datafusion::sql::sqlparser::ast::{
-    Expr, Ident, ObjectName, Query, Select, SelectItem, SetExpr, TableFactor, TableWithJoins,
+    Expr, Ident, ObjectName, Query, Select, SelectItem, SetExpr, TableFactor, TableWithJoins, UnaryOperator, Value,
+    ValueWithSpan,
 };
-use dbgraph_store::{Error, Result};
+use dbgraph_store::{Error, Result, column_index};
 
 pub(crate) use labels::label_columns;
 pub(crate) use parse::{Parsed, parse};
@@ -23,6 +25,21 @@ pub(crate) fn simple_name(name: &ObjectName) -> Result<&Ident> {
         Some([schema, name]) if is_default(schema) => Ok(name),
         _ => Err(Error::Invalid(format!("a database has no schemas; write the name {name} without its prefix"))),
     }
+}
+
+/// The position of the column that `name` means in any case.
+pub(crate) fn column(schema: &Schema, name: &str) -> Result<usize> {
+    column_index(schema, find_name(name, schema.fields().iter().map(|field| field.name().as_str()))?.unwrap_or(name))
+}
+
+/// The sign and the digits of `expr`, if it is a number that is written out.
+pub(crate) fn written_number(expr: &Expr) -> Option<String> {
+    let (sign, unsigned) = match expr {
+        Expr::UnaryOp { op: UnaryOperator::Minus, expr } => ("-", expr.as_ref()),
+        other => ("", other),
+    };
+    let Expr::Value(ValueWithSpan { value: Value::Number(digits, _), .. }) = unsigned else { return None };
+    Some(format!("{sign}{digits}"))
 }
 
 /// An identifier that is taken letter for letter.

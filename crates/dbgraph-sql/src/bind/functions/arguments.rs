@@ -1,0 +1,230 @@
+//! The arguments of a table function, by name and in the types that its options take.
+
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use datafusion::common::{DFSchema, ScalarValue, TableReference};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::planner::RelationPlannerContext;
+use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr};
+use dbgraph_query::{Query, Value};
+use dbgraph_store::{Error, Result};
+
+use crate::bind::context::constant;
+use crate::bind::relations::Relations;
+use crate::bind::{Bound, distinct_names};
+use crate::catalog::Relation;
+use crate::error::ours;
+use crate::syntax::{column, derived};
+
+/// Each method takes one argument out, if it was given. What is left at the end is an error.
+pub(super) struct Arguments<'a> {
+    relations: &'a Relations,
+    context: &'a mut dyn RelationPlannerContext,
+    function: &'static str,
+    given: Vec<(String, &'a Expr)>,
+    /// The names that were asked for.
+    known: Vec<&'static str>,
+}
+
+impl<'a> Arguments<'a> {
+    pub fn new(
+        relations: &'a Relations,
+        context: &'a mut dyn RelationPlannerContext,
+        function: &'static str,
+        positional: &[&str],
+        arguments: &'a [FunctionArg],
+    ) -> Result<Self> {
+        let mut given: Vec<(String, &Expr)> = Vec::new();
+        for (position, argument) in arguments.iter().enumerate() {
+            let (name, value) = match argument {
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) if position < positional.len() => {
+                    (positional[position].to_owned(), value)
+                }
+                FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), .. }
+                | FunctionArg::ExprNamed { name: Expr::Identifier(name), arg: FunctionArgExpr::Expr(value), .. } => {
+                    (name.value.to_lowercase(), value)
+                }
+                other => {
+                    let usage = format!("{function}({}, option => value, ...)", positional.join(", "));
+                    return Err(Error::Invalid(format!("can't use the argument {other}; write {usage}")));
+                }
+            };
+            if given.iter().any(|(other, _)| *other == name) {
+                return Err(Error::Invalid(format!("{function} got '{name}' twice")));
+            }
+            given.push((name, value));
+        }
+        Ok(Self { relations, context, function, given, known: Vec::new() })
+    }
+
+    /// Fails if an argument is left that nobody asked for.
+    pub fn finish(&self) -> Result<()> {
+        self.given.first().map_or(Ok(()), |(name, _)| {
+            Err(Error::Invalid(format!(
+                "{} has no option '{name}' (it takes {})",
+                self.function,
+                self.known.join(", ")
+            )))
+        })
+    }
+
+    pub fn wrong(&self, name: &str, expected: &str) -> Error {
+        Error::Invalid(format!("'{name}' of {} must be {expected}", self.function))
+    }
+
+    pub fn required<T>(
+        &mut self,
+        name: &'static str,
+        read: impl FnOnce(&mut Self, &'static str) -> Result<Option<T>>,
+    ) -> Result<T> {
+        read(self, name)?.ok_or_else(|| self.wrong(name, "given"))
+    }
+
+    fn take_if(&mut self, name: &'static str, wanted: impl Fn(&Expr) -> bool) -> Option<&'a Expr> {
+        if !self.known.contains(&name) {
+            self.known.push(name);
+        }
+        let position = self.given.iter().position(|(given, value)| given == name && wanted(value))?;
+        Some(self.given.remove(position).1)
+    }
+
+    fn scalar(&mut self, name: &'static str) -> Result<Option<ScalarValue>> {
+        let Some(expr) = self.take_if(name, |_| true) else { return Ok(None) };
+        if let Expr::Identifier(_) | Expr::CompoundIdentifier(_) | Expr::Subquery(_) = expr {
+            return Err(self.wrong(name, "a constant, with text in single quotes"));
+        }
+        let planned = self.context.sql_to_expr(expr.clone(), &DFSchema::empty());
+        planned.and_then(|expr| constant(&self.relations.binding.planner, expr)).map(Some).map_err(ours)
+    }
+
+    /// A scalar that `read` understands. NULL leaves the option out.
+    fn typed<T>(
+        &mut self,
+        name: &'static str,
+        expected: &str,
+        read: impl FnOnce(ScalarValue) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let scalar = self.scalar(name)?.filter(|scalar| !scalar.is_null());
+        scalar.map(|scalar| read(scalar).ok_or_else(|| self.wrong(name, expected))).transpose()
+    }
+
+    fn text(&mut self, name: &'static str) -> Result<Option<String>> {
+        self.typed(name, "text", |scalar| scalar.try_as_str().flatten().map(str::to_owned))
+    }
+
+    pub fn parsed<T: FromStr<Err = Error>>(&mut self, name: &'static str) -> Result<Option<T>> {
+        self.text(name)?.map(|text| text.parse()).transpose()
+    }
+
+    /// The one of `meanings` whose place in `words` the argument has.
+    pub fn choice<T, const N: usize>(
+        &mut self,
+        name: &'static str,
+        words: [&str; N],
+        meanings: [T; N],
+    ) -> Result<Option<T>> {
+        self.typed(name, &format!("'{}'", words.join("' or '")), |scalar| {
+            let word = scalar.try_as_str()??;
+            meanings.into_iter().nth(words.iter().position(|known| *known == word)?)
+        })
+    }
+
+    pub fn flag(&mut self, name: &'static str) -> Result<Option<bool>> {
+        self.typed(name, "true or false", |scalar| scalar.try_into().ok())
+    }
+
+    pub fn count(&mut self, name: &'static str) -> Result<Option<usize>> {
+        self.typed(name, "a whole number, 0 or more", |scalar| scalar.to_string().parse().ok())
+    }
+
+    /// The column of `query` that the argument names in any case.
+    pub fn column(&mut self, name: &'static str, query: &Query) -> Result<Option<String>> {
+        let schema = query.schema();
+        self.text(name)?.map(|text| Ok(schema.field(column(&schema, &text)?).name().clone())).transpose()
+    }
+
+    /// A list's items, or else the one value.
+    pub fn values(&mut self, name: &'static str) -> Result<Option<Vec<Value>>> {
+        let Some(scalar) = self.scalar(name)? else { return Ok(None) };
+        let items = match &scalar {
+            ScalarValue::List(list) => list.value(0),
+            ScalarValue::LargeList(list) => list.value(0),
+            ScalarValue::FixedSizeList(list) => list.value(0),
+            other => other.to_array().map_err(ours)?,
+        };
+        Ok(Some(Value::each_of(&items).collect()))
+    }
+
+    /// As [`values`](Self::values), but a fraction that is written out stays exact.
+    pub fn numbers(&mut self, name: &'static str) -> Result<Option<Vec<Value>>> {
+        let Some(expr) = self.take_if(name, |expr| written_numbers(expr).is_some()) else { return self.values(name) };
+        Ok(written_numbers(expr).map(|numbers| numbers.into_iter().map(Value::from).collect()))
+    }
+
+    pub fn value(&mut self, name: &'static str) -> Result<Option<Value>> {
+        self.values(name)?.map(|values| self.only(name, values)).transpose()
+    }
+
+    pub fn number(&mut self, name: &'static str) -> Result<Option<Value>> {
+        self.numbers(name)?.map(|values| self.only(name, values)).transpose()
+    }
+
+    fn only(&self, name: &str, mut values: Vec<Value>) -> Result<Value> {
+        values.pop().filter(|_| values.is_empty()).ok_or_else(|| self.wrong(name, "one value"))
+    }
+
+    /// The argument, if it is a subquery. It runs each time the function does.
+    pub fn subquery(&mut self, name: &'static str, columns: RangeInclusive<usize>) -> Result<Option<Query>> {
+        let Some(Expr::Subquery(query)) = self.take_if(name, |expr| matches!(expr, Expr::Subquery(_))) else {
+            return Ok(None);
+        };
+        let plan = self.context.plan(derived(query.as_ref().clone())).map_err(ours)?;
+        match plan.schema().fields().len() {
+            width if columns.contains(&width) => self.query_of(plan).map(Some),
+            width => Err(Error::Invalid(format!(
+                "the subquery for '{name}' of {} can't have {width} columns",
+                self.function
+            ))),
+        }
+    }
+
+    /// A subquery, or the table, view or `WITH` query that the argument names.
+    pub fn relation(&mut self, name: &'static str) -> Result<Option<Query>> {
+        if let Some(query) = self.subquery(name, 1..=usize::MAX)? {
+            return Ok(Some(query));
+        }
+        let relation = match self.take_if(name, |expr| matches!(expr, Expr::Identifier(_))) {
+            Some(Expr::Identifier(relation)) => relation.value.clone(),
+            _ => self.required(name, Self::text)?,
+        };
+        let relation = self.relations.spellings.spell(&relation);
+        let plan = match self.context.get_cte(&TableReference::bare(relation)) {
+            Some(with_query) => with_query.clone(),
+            None => match self.relations.binding.planner.catalog.get(relation)? {
+                (_, Relation::Table(table)) => return Ok(Some(Query::of_table(table))),
+                (_, Relation::View(_)) => self.relations.named(relation, false).map_err(ours)?,
+            },
+        };
+        self.query_of(plan).map(Some)
+    }
+
+    fn query_of(&self, plan: LogicalPlan) -> Result<Query> {
+        if !plan.all_out_ref_exprs().is_empty() {
+            return Err(Error::Invalid(format!(
+                "{} can't use a column of the query around it; join with its result",
+                self.function
+            )));
+        }
+        self.relations.count(&plan).map_err(ours)?;
+        let planner = &self.relations.binding.planner;
+        let names = distinct_names(plan.schema().fields().iter().map(|field| field.name().clone()));
+        Ok(Query::new(planner.catalog.snapshot.runtime(), planner.part(Bound { plan, names, is_specific: true })?))
+    }
+}
+
+/// The digits of `expr`, if it is a number or a list of numbers that are written out.
+fn written_numbers(expr: &Expr) -> Option<Vec<String>> {
+    let items = if let Expr::Array(list) = expr { list.elem.as_slice() } else { std::slice::from_ref(expr) };
+    items.iter().map(crate::syntax::written_number).collect()
+}
