@@ -5,6 +5,7 @@
 pub mod arrays;
 mod cached;
 mod changes;
+pub mod cluster;
 mod column;
 mod cycle;
 mod declaration;
@@ -24,8 +25,10 @@ mod transaction;
 pub mod types;
 
 pub use changes::{Change, ChangedRows};
+pub use cluster::{Cluster, ClusterInfo};
 pub use cycle::Cycle;
 pub use dbgraph_disk::Error as FileError;
+pub use dbgraph_order::ClusterOrder;
 pub use declaration::{Declaration, ForeignKey, Load, OnDelete};
 pub use domain::Domain;
 pub use error::{Error, Result, nearest};

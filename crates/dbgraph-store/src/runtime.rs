@@ -6,7 +6,8 @@ use std::sync::{Arc, OnceLock};
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::Memory;
+use crate::store::WeakStore;
+use crate::{Memory, Store};
 
 /// A handle to one database's memory budget and thread pool.
 #[derive(Clone)]
@@ -17,18 +18,29 @@ struct Shared {
     threads: usize,
     /// Started by the first job that is worth it. `None` if the system refused the threads.
     pool: OnceLock<Option<ThreadPool>>,
+    /// Through it a traversal can leave a table clustered.
+    store: OnceLock<WeakStore>,
 }
 
 impl Runtime {
     /// A runtime with this many threads, or by default one for each core.
     pub fn new(memory: Memory, threads: Option<NonZero<usize>>) -> Self {
         let threads = threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZero::get);
-        Self(Arc::new(Shared { memory, threads, pool: OnceLock::new() }))
+        Self(Arc::new(Shared { memory, threads, pool: OnceLock::new(), store: OnceLock::new() }))
     }
 
     /// The memory budget.
     pub fn memory(&self) -> &Memory {
         &self.0.memory
+    }
+
+    /// The database that it serves, while any handle to that is left.
+    pub(crate) fn store(&self) -> Option<Store> {
+        self.0.store.get()?.upgrade()
+    }
+
+    pub(crate) fn serve(&self, store: WeakStore) {
+        self.0.store.get_or_init(|| store);
     }
 
     /// How many threads a query may use.

@@ -1,15 +1,17 @@
 //! A database: its latest snapshot, and the turn to write.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::thread::{self, ThreadId};
 
 use arc_swap::ArcSwap;
 use dbgraph_disk::{Backend, PageFile};
 use parking_lot::{Condvar, Mutex};
 
+use crate::cluster::{Request, follow_commit};
 use crate::persist::{Storage, check};
 use crate::{Checked, Error, Info, Result, Runtime, Snapshot, Transaction};
+use crate::{Cluster, ClusterInfo, Table, Version};
 
 /// A handle to a database. Clones share it.
 #[derive(Clone)]
@@ -23,6 +25,15 @@ struct Shared {
     /// The thread that began the open transaction.
     writer: Mutex<Option<ThreadId>>,
     writer_done: Condvar,
+}
+
+/// A handle that doesn't keep the database open.
+pub(crate) struct WeakStore(Weak<Shared>);
+
+impl WeakStore {
+    pub(crate) fn upgrade(&self) -> Option<Store> {
+        self.0.upgrade().map(Store)
+    }
 }
 
 /// The right to write, which one transaction holds at a time. It may move between threads.
@@ -49,7 +60,10 @@ impl Store {
 
     fn of(storage: Option<Storage>, snapshot: Snapshot) -> Self {
         let (runtime, latest) = (snapshot.runtime.clone(), ArcSwap::from_pointee(snapshot));
-        Self(Arc::new(Shared { runtime, latest, storage, writer: Mutex::new(None), writer_done: Condvar::new() }))
+        let shared =
+            Arc::new(Shared { runtime, latest, storage, writer: Mutex::new(None), writer_done: Condvar::new() });
+        shared.runtime.serve(WeakStore(Arc::downgrade(&shared)));
+        Self(shared)
     }
 
     /// Its tables, domains and sizes.
@@ -84,6 +98,29 @@ impl Store {
         Ok(Transaction::new(turn, self.snapshot()))
     }
 
+    /// Clusters a table in a commit of its own, after waiting for the transaction of any other thread to end.
+    pub fn cluster(&self, name: &str, options: &Cluster) -> Result<ClusterInfo> {
+        self.file().map(PageFile::ensure_writable).transpose()?;
+        let turn = self.take_turn()?;
+        let request =
+            Request { table: name, design: options.resolve(&self.snapshot().table(name)?)?, cancelled: &|| false };
+        turn.publish(Snapshot { version: Version::fresh(), ..self.snapshot() }, Some(request))?;
+        let table = self.snapshot().table(name)?;
+        Ok(table.0.clusters.last().expect("the requested clustering is the last").info(&table))
+    }
+
+    /// Commits `request`, if the file can be written without waiting and holds this version of `table`.
+    pub(crate) fn cluster_if_free(&self, table: &Table, request: Request) -> Result<()> {
+        let mut writer = self.0.writer.lock();
+        let is_latest = self.snapshot().tables.get(table.name()).is_some_and(|now| now.version() == table.version());
+        if writer.is_some() || !is_latest || self.file().is_none_or(PageFile::is_read_only) {
+            return Ok(());
+        }
+        *writer = Some(thread::current().id());
+        drop(writer);
+        WriteTurn(self.clone()).publish(Snapshot { version: Version::fresh(), ..self.snapshot() }, Some(request))
+    }
+
     fn take_turn(&self) -> Result<WriteTurn> {
         let this_thread = thread::current().id();
         let mut writer = self.0.writer.lock();
@@ -100,9 +137,14 @@ impl Store {
 
 impl WriteTurn {
     /// Makes `snapshot` the latest, once the file durably holds it.
-    pub(crate) fn commit(self, mut snapshot: Snapshot) -> Result<()> {
-        if let Some(storage) = &self.0.0.storage {
-            storage.commit(&self.0.snapshot(), &mut snapshot)?;
+    pub(crate) fn commit(self, snapshot: Snapshot) -> Result<()> {
+        self.publish(snapshot, None)
+    }
+
+    fn publish(&self, mut snapshot: Snapshot, request: Option<Request>) -> Result<()> {
+        match &self.0.0.storage {
+            Some(storage) => storage.commit(&self.0.snapshot(), &mut snapshot, request)?,
+            None => follow_commit(&self.0.snapshot(), &mut snapshot, request, None)?,
         }
         self.0.0.latest.store(Arc::new(snapshot));
         Ok(())

@@ -9,6 +9,7 @@ use arrow::datatypes::{DataType, Schema, SchemaRef, UInt32Type};
 use dbgraph_order::Node;
 
 use crate::changes::{Change, ChangeLog};
+use crate::cluster::{Clustering, Unstored};
 use crate::declaration::Declaration;
 use crate::links::Links;
 use crate::segment::Segment;
@@ -32,6 +33,9 @@ pub(crate) struct State {
     pub(crate) log: ChangeLog,
     /// Shared with the versions that the log connects this one to.
     pub(crate) links: Arc<Links>,
+    /// As of the last commit, so inside a transaction they may be behind.
+    pub(crate) clusters: Vec<Arc<Clustering>>,
+    pub(crate) unstored: Arc<Unstored>,
     pub(crate) runtime: Runtime,
 }
 
@@ -70,8 +74,20 @@ impl Table {
         domains: Vec<Option<Domain>>,
     ) -> Self {
         let (name, runtime, version) = (name.to_owned(), runtime.clone(), Version::fresh());
-        let (log, links) = Default::default();
-        Self(Arc::new(State { name, schema, declaration, segment, domains, version, log, links, runtime }))
+        let (log, links, clusters, unstored) = Default::default();
+        Self(Arc::new(State {
+            name,
+            schema,
+            declaration,
+            segment,
+            domains,
+            version,
+            log,
+            links,
+            clusters,
+            unstored,
+            runtime,
+        }))
     }
 
     /// A table that belongs to no catalog, for rows that a query has computed and needs to link.

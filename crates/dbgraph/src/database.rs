@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use dbgraph_store::{Memory, Runtime, Store};
 
-use crate::{Batches, Checked, Error, Info, Load, Query, Result, Snapshot, Transaction};
+use crate::{Batches, Checked, Cluster, ClusterInfo, Error, Info, Load, Query, Result, Snapshot, Transaction};
 
 /// A database. Clones share it, and any number of threads may use it at once.
 #[derive(Clone)]
@@ -130,6 +130,13 @@ impl Database {
         let result = writes(&mut transaction)?;
         transaction.commit()?;
         Ok(result)
+    }
+
+    /// Lays a table's graph out on disk in topological order, so that a traversal reads only the pages that it needs.
+    ///
+    /// Later commits keep the order. Calling this again on the same two columns renews it, or changes it.
+    pub fn cluster(&self, table: &str, options: Cluster) -> Result<ClusterInfo> {
+        self.store.cluster(table, &options)
     }
 
     /// Its tables, domains, orders and sizes. This reads nothing from the file.

@@ -15,6 +15,7 @@ pub use dbgraph_query::traversal::{
 };
 pub use dbgraph_query::{Cancel, Closure, Col, Operand, Predicate, Query, Rows, Strategy, Value, col};
 pub use dbgraph_store::{Checked, ColumnInfo, DomainInfo, FileError, ForeignKeyInfo, Info, TableInfo};
+pub use dbgraph_store::{Cluster, ClusterInfo, ClusterOrder};
 pub use dbgraph_store::{Cycle, Error, Load, Oid, OnDelete, Result};
 
 pub use crate::batches::Batches;

@@ -30,7 +30,7 @@ impl Records {
         let (mut components, mut current) = (HashSet::default(), ALONE);
         let (mut sums, mut digest) = (Sums::default(), 0u64);
         let [mut leaves, mut nodes, mut edges, mut on_cycles, mut loops] = [0; 5];
-        for sheet in self.sheets() {
+        for sheet in self.sheets(Direction::Forwards) {
             let mut sheet = sheet?;
             leaves += 1;
             for (position, (node, run)) in sheet.nodes.clone().nodes().enumerate() {

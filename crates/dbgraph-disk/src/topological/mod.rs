@@ -86,7 +86,7 @@ pub struct Header {
     pub space: Space,
     /// What was fixed at the build.
     pub format: Format,
-    /// `None` if the records are in no order. They then count as one component, and can't be edited.
+    /// `None` if the records are in no order. They then count as one component.
     pub order: Option<ClusterOrder>,
     /// One more than the greatest node number ever given out.
     pub numbers: u32,

@@ -12,6 +12,8 @@ use super::leaf::{List, Record};
 
 /// The component of a node that shares none.
 pub(super) const ALONE: u32 = 0;
+/// The one component of a file that is in no order.
+pub(super) const UNORDERED: u32 = 1;
 /// In place of the keys' width, when they differ.
 const VARIED: u32 = u32::MAX;
 

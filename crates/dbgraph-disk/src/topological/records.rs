@@ -100,11 +100,11 @@ impl Records {
         Ok(Some((sheet, position)))
     }
 
-    /// Every leaf, in order. It ends after an error.
-    pub fn sheets(&self) -> impl Iterator<Item = Result<Sheet>> + use<> {
-        let (records, mut at) = (self.clone(), Some(0));
+    /// Every leaf, from the first or from the last. It ends after an error.
+    pub fn sheets(&self, direction: Direction) -> impl Iterator<Item = Result<Sheet>> + use<> {
+        let (records, mut at) = (self.clone(), Some(if direction == Direction::Forwards { 0 } else { u64::MAX }));
         std::iter::from_fn(move || {
-            let page = records.leaf_beyond(at.take()?, Direction::Forwards).transpose()?;
+            let page = records.leaf_beyond(at.take()?, direction).transpose()?;
             Some(page.and_then(|page| records.sheet(page)).inspect(|sheet| at = Some(sheet.page)))
         })
     }

@@ -106,7 +106,7 @@ impl Stored {
     pub fn leaves(&self) -> Vec<Vec<(u32, Option<u32>)>> {
         let leaf =
             |sheet: Sheet| (0..sheet.nodes().count()).map(|at| (node(sheet.key(at)), sheet.component(at))).collect();
-        self.records(0).sheets().map(|sheet| leaf(sheet.unwrap())).collect()
+        self.records(0).sheets(Direction::Forwards).map(|sheet| leaf(sheet.unwrap())).collect()
     }
 
     /// The nodes and depths that the file gives, and the regions that it read them from.

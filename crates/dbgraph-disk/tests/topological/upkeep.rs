@@ -18,7 +18,13 @@ fn random_writes_keep_the_rows_and_the_order() {
         let edges =
             rows.by_ref().take(rng.random_range(0..nodes as usize * 2)).map(|row| Edge::random(&mut rng, nodes, row));
         let capacity = [Capacity::Records(4), Capacity::Bytes(150), Capacity::Records(9)][seed as usize % 3];
-        let mut stored = Stored::build(edges.collect(), ClusterOrder::ALL[seed as usize % 4], format(capacity));
+        let mut stored = Stored::build_within(
+            edges.collect(),
+            ClusterOrder::ALL.get(seed as usize % 5).copied(),
+            format(capacity),
+            1 << 20,
+        )
+        .unwrap();
         for _ in 0..10 {
             let inserts = rng.random_range(0.2..0.8);
             // The smaller size leaves no room for a page, so that every step goes through the file.

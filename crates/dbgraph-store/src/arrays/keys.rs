@@ -79,7 +79,7 @@ impl Keys {
     }
 
     #[inline]
-    fn bytes(&self, row: usize) -> &[u8] {
+    pub(crate) fn bytes(&self, row: usize) -> &[u8] {
         match &self.bits {
             Bits::Words(words) => bytemuck::bytes_of(&words[row]),
             Bits::Fixed { bytes, width } => &bytes[row * width..][..*width],

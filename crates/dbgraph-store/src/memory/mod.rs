@@ -49,7 +49,6 @@ struct Temporary {
     /// Tried before the system's directory, which may itself lie in memory.
     directory: Option<PathBuf>,
     scratch: Option<Scratch>,
-    pages: Option<PageFile>,
 }
 
 impl Temporary {
@@ -104,6 +103,16 @@ impl Memory {
         Ok(Reservation { memory: self.clone(), bytes, what })
     }
 
+    /// Sets aside `most` bytes, or by halves as many as it can, but at least `least`.
+    pub fn reserve_up_to(&self, mut most: usize, least: usize, what: &'static str) -> Result<Reservation> {
+        loop {
+            match self.reserve(most.max(least), what) {
+                Err(Error::MemoryLimit { .. }) if most > least => most /= 2,
+                reserved => return reserved,
+            }
+        }
+    }
+
     /// Lets the budget drop `cache` when it is the coldest thing. Register each cache once.
     pub fn register(&self, cache: Weak<dyn Evictable>) {
         self.0.residents.register(cache);
@@ -124,36 +133,36 @@ impl Memory {
         Ok(temporary.scratch.insert(scratch).clone())
     }
 
-    /// The temporary page file. Its users take turns to write, and drop their spaces when they are done.
-    pub fn temporary_file(&self) -> Result<PageFile> {
-        if let Some(file) = &self.0.temporary.lock().pages {
-            return Ok(file.clone());
-        }
-        // Not under the lock, which eviction takes to spill.
-        self.open_file(false, |options| {
-            let mut temporary = self.0.temporary.lock();
-            if let Some(file) = &temporary.pages {
-                return Ok((file.clone(), false));
-            }
-            let file = temporary.create(|directory| PageFile::temporary(directory, options.clone()))?;
-            Ok((temporary.pages.insert(file).clone(), true))
-        })
+    /// A directory in which temporary files can be made.
+    pub(crate) fn temporary_directory(&self) -> Result<PathBuf> {
+        let try_out =
+            |directory: &std::path::Path| Scratch::new(directory, PageCounter::default()).map(|_| directory.into());
+        self.0.temporary.lock().create(try_out)
     }
 
-    /// Opens a page file whose reads are counted here. If `open` says it is new, its cache counts from now on.
+    /// A new temporary page file, and the memory for its cache.
+    pub(crate) fn private_file(&self) -> Result<(PageFile, Reservation)> {
+        let (options, cache) = self.file_options(false)?;
+        Ok((PageFile::temporary(&self.temporary_directory()?, options)?, cache))
+    }
+
+    /// Opens the database's file. Its reads are counted here, and its cache counts from now on.
     pub(crate) fn open_file(
         &self,
         read_only: bool,
-        open: impl FnOnce(Options) -> Result<(PageFile, bool)>,
+        open: impl FnOnce(Options) -> Result<PageFile>,
     ) -> Result<PageFile> {
+        let (options, mut cache) = self.file_options(read_only)?;
+        let file = open(options)?;
+        cache.bytes = 0;
+        Ok(file)
+    }
+
+    fn file_options(&self, read_only: bool) -> Result<(Options, Reservation)> {
         // Chunks are cached decoded, and the operating system caches the file, so this holds little but branches.
         let cache_bytes = (self.limit() / 32).clamp(16 << 10, 4 << 20);
-        let mut cache = self.reserve(cache_bytes, "the file's cache")?;
-        let (file, is_new) = open(Options { read_only, cache_bytes, pages_read: self.0.pages_read.clone() })?;
-        if is_new {
-            cache.bytes = 0;
-        }
-        Ok(file)
+        let cache = self.reserve(cache_bytes, "the file's cache")?;
+        Ok((Options { read_only, cache_bytes, pages_read: self.0.pages_read.clone() }, cache))
     }
 
     /// Puts temporary files in `directory`, if it can be written to.

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::directory::{SegmentRecord, to_bytes};
 use super::{CATALOG, schema};
+use crate::cluster::{Clustering, Entry};
 use crate::segment::Segment;
 use crate::types::key_type;
 use crate::{Declaration, Domain, Result, Runtime, Snapshot, Table};
@@ -29,6 +30,7 @@ struct TableRecord {
     schema: Vec<u8>,
     declaration: Declaration,
     segment: SegmentRecord,
+    clusters: Vec<Entry>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -86,7 +88,11 @@ impl Catalog {
                 _ => schema::encode(table.schema())?,
             };
             let segment = record(known.map(|known| &known.segment), &table.0.segment);
-            next.tables.insert(name.clone(), TableRecord { schema, declaration: table.declaration().clone(), segment });
+            let clusters = table.0.clusters.iter().map(|clustering| clustering.entry.clone()).collect();
+            next.tables.insert(
+                name.clone(),
+                TableRecord { schema, declaration: table.declaration().clone(), segment, clusters },
+            );
         }
         for (name, domain) in &new.domains {
             let schema = schema::encode(&Schema::new(vec![Field::new("", domain.key_type().clone(), true)]))?;
@@ -136,7 +142,9 @@ impl Catalog {
             });
             let segment = record.segment.open(Segment::new(stored_types), runtime.memory(), file)?;
             let table = Table::new(runtime, name, Arc::new(schema), Arc::new(declaration.clone()), segment, domains);
-            snapshot.tables.insert(name.clone(), table);
+            let clusters = record.clusters.iter().map(|entry| Clustering::stored(entry, &table, file));
+            let clusters = clusters.collect::<Option<_>>().ok_or_else(|| unsound("clustering of table", name))?;
+            snapshot.tables.insert(name.clone(), table.with_clusters(clusters));
         }
         snapshot.views = self.views.iter().map(|(name, definition)| (name.clone(), Arc::from(&**definition))).collect();
         Ok(snapshot)

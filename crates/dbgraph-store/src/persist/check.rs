@@ -64,6 +64,7 @@ impl Checker<'_> {
         for table in snapshot.tables() {
             let slots = self.segment(&format!("table '{}'", table.name()), &table.0.segment)?;
             self.required_values(table)?;
+            table.0.clusters.iter().try_for_each(|clustering| clustering.check(table))?;
             match check_keys(snapshot, table, &slots) {
                 Err(broken @ (Error::DuplicateKey { .. } | Error::MissingReference { .. })) => {
                     self.ensure(false, || format!("a key is broken: {broken}"))

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use arrow::datatypes::DataType;
 use dbgraph_disk::{FORMAT_VERSION, PageFile};
 
-use crate::{OnDelete, Snapshot, Table};
+use crate::{ClusterInfo, OnDelete, Snapshot, Table};
 
 /// A database's tables, domains and sizes.
 #[derive(Clone, Debug)]
@@ -41,6 +41,8 @@ pub struct TableInfo {
     pub primary_key: Vec<String>,
     /// Its foreign keys.
     pub foreign_keys: Vec<ForeignKeyInfo>,
+    /// How it is clustered, for each pair of columns on which it is.
+    pub clusters: Vec<ClusterInfo>,
 }
 
 /// One column of a [`TableInfo`].
@@ -124,6 +126,7 @@ impl TableInfo {
             columns: columns.collect(),
             primary_key: names(&declaration.primary_key),
             foreign_keys: foreign_keys.collect(),
+            clusters: table.0.clusters.iter().map(|clustering| clustering.info(table)).collect(),
         }
     }
 }

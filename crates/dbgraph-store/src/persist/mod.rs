@@ -22,6 +22,7 @@ pub(crate) use self::check::check;
 pub(crate) use self::chunks::StoredChunk;
 use self::directory::Commit;
 pub use self::info::{ColumnInfo, DomainInfo, ForeignKeyInfo, Info, TableInfo};
+use crate::cluster::{Request, follow_commit};
 use crate::{Result, Runtime, Snapshot};
 
 const CATALOG: Space = Space(1);
@@ -46,12 +47,12 @@ impl Storage {
     ) -> Result<(Self, Snapshot)> {
         let memory = runtime.memory();
         let file = memory.open_file(read_only, |options| match backend {
-            Some(backend) => Ok((PageFile::open_on(backend, path, options)?, true)),
+            Some(backend) => Ok(PageFile::open_on(backend, path, options)?),
             None => {
                 if let Some(directory) = std::path::absolute(path).ok().as_deref().and_then(Path::parent) {
                     memory.spill_to(directory.into());
                 }
-                Ok((PageFile::open(path, options)?, true))
+                Ok(PageFile::open(path, options)?)
             }
         })?;
         let catalog = Catalog::read(&file)?;
@@ -64,11 +65,12 @@ impl Storage {
     }
 
     /// Turns the file, which holds `old`, into `new`. The caller has the turn to write.
-    pub(crate) fn commit(&self, old: &Snapshot, new: &mut Snapshot) -> Result<()> {
+    pub(crate) fn commit(&self, old: &Snapshot, new: &mut Snapshot, request: Option<Request>) -> Result<()> {
         if old.version == new.version {
             return Ok(());
         }
         let mut commit = Commit::new(self.file.write()?);
+        follow_commit(old, new, request, Some(&mut commit.writer))?;
         let mut catalog = self.catalog.lock();
         let next = catalog.next(old, new)?;
 

@@ -7,7 +7,7 @@ use super::{Numbered, pair, split_word, unpair};
 use crate::Writer;
 use crate::topological::layout::{BUCKET_LOAD, Kind, bucket_of, short_hash};
 use crate::topological::leaf::{Leaf, Record};
-use crate::topological::parts::{ALONE, Bucket, encode_bucket, words_of};
+use crate::topological::parts::{ALONE, Bucket, UNORDERED, encode_bucket, words_of};
 use crate::topological::{Editor, Header, Stop};
 
 /// A graph that is ready to be written.
@@ -52,7 +52,7 @@ impl Ordered<'_> {
 
         let [mut nodes, mut index] = [(); 2].map(|()| Sorter::new(workshop, 3));
         graph.for_each_node(|node, key, mentions| {
-            let component = ranks.as_ref().map_or(ALONE + 1, |ranks| ranks.component[node as usize]);
+            let component = ranks.as_ref().map_or(UNORDERED, |ranks| ranks.component[node as usize]);
             header.nodes_on_cycles += u64::from(component != ALONE);
             header.next_component = header.next_component.max(component + 1);
             let hash = short_hash(key);

@@ -14,7 +14,7 @@ use foldhash::HashMap;
 
 use super::layout::damaged;
 use super::leaf::{Leaf, Record};
-use super::parts::Bucket;
+use super::parts::{ALONE, Bucket, UNORDERED};
 use super::{Direction, Header, Stop};
 use crate::{Error, Result, Writer};
 use leaves::Spot;
@@ -85,7 +85,7 @@ impl<'a> Editor<'a> {
         let (to, sibling) = match known_target {
             _ if source == target => (from, None),
             Some(to) => {
-                if known_source.is_some() {
+                if known_source.is_some() && self.header.order.is_some() {
                     self.make_way(from, to)?;
                 }
                 (to, None)
@@ -110,7 +110,9 @@ impl<'a> Editor<'a> {
         self.header.edges -= 1;
         self.header.loops -= u64::from(from == to);
         if from != to {
-            self.reopen(from, to)?;
+            if self.header.order.is_some() {
+                self.reopen(from, to)?;
+            }
             self.drop_if_unnamed(to)?;
         }
         self.drop_if_unnamed(from)?;
@@ -156,7 +158,12 @@ impl<'a> Editor<'a> {
         let node = Node(self.header.numbers);
         self.header.numbers = Some(node.0 + 1).filter(|&numbers| numbers < u32::MAX).ok_or(Stop::TooMany)?;
         self.header.nodes += 1;
-        self.put(Record::new(node, key), spot)?;
+        let mut record = Record::new(node, key);
+        if self.header.order.is_none() {
+            record.component = UNORDERED;
+            self.header.nodes_on_cycles += 1;
+        }
+        self.put(record, spot)?;
         self.index(key, node)?;
         Ok(node)
     }
@@ -167,6 +174,7 @@ impl<'a> Editor<'a> {
             let record = self.take(node)?;
             self.unindex(&record.key, node)?;
             self.header.nodes -= 1;
+            self.header.nodes_on_cycles -= u64::from(record.component != ALONE);
         }
         Ok(())
     }

@@ -20,7 +20,7 @@ const LEAVES_SEARCHED: usize = 3;
 impl Editor<'_> {
     /// The spot for a new child of `parent`, and the sibling that it then follows.
     pub(super) fn spot_for_child(&mut self, parent: Node, label: u32) -> Result<(Spot, Option<Node>)> {
-        let order = self.header.order.unwrap_or(ClusterOrder::DepthFirst);
+        let Some(order) = self.header.order else { return Ok((Spot::End, None)) };
         if order == ClusterOrder::DepthFirst {
             return Ok((self.after(parent)?, None));
         }
