@@ -46,18 +46,44 @@ pub struct Context {
     runtime: Runtime,
     cancel: Option<Cancel>,
     strategy: Option<Strategy>,
-    warners: Arc<Mutex<Vec<Warner>>>,
+    /// Whether the run only finds something out about the one that follows.
+    is_rehearsal: bool,
+    notes: Arc<Mutex<Notes>>,
+}
+
+/// What a run leaves besides its rows.
+#[derive(Default)]
+struct Notes {
+    warners: Vec<Warner>,
+    regions: Option<u64>,
 }
 
 impl Context {
     /// A run with no strategy forced.
     pub fn new(runtime: &Runtime, cancel: Option<Cancel>) -> Self {
-        Self { runtime: runtime.clone(), cancel, strategy: None, warners: Arc::default() }
+        Self { runtime: runtime.clone(), cancel, strategy: None, is_rehearsal: false, notes: Arc::default() }
     }
 
     /// The same run, walking this way.
     pub fn with_strategy(self, strategy: Option<Strategy>) -> Self {
         Self { strategy, ..self }
+    }
+
+    /// The same run, for work that shouldn't count as a query of the user's.
+    pub(crate) fn rehearsal(&self) -> Self {
+        Self { is_rehearsal: true, ..self.clone() }
+    }
+
+    pub(crate) fn is_rehearsal(&self) -> bool {
+        self.is_rehearsal
+    }
+
+    pub(crate) fn count_regions(&self, regions: u64) {
+        *self.notes.lock().regions.get_or_insert(0) += regions;
+    }
+
+    pub(crate) fn regions(&self) -> Option<u64> {
+        self.notes.lock().regions
     }
 
     /// The strategy that the user asked for, if any.
@@ -98,12 +124,12 @@ impl Context {
 
     /// Leaves warnings to be worked out if the user asks for them.
     pub fn warn(&self, warner: impl FnOnce() -> Result<Vec<String>> + Send + 'static) {
-        self.warners.lock().push(Box::new(warner));
+        self.notes.lock().warners.push(Box::new(warner));
     }
 
     /// The warnings since the last call.
     pub fn take_warnings(&self) -> Result<Vec<String>> {
-        let warners = std::mem::take(&mut *self.warners.lock());
+        let warners = std::mem::take(&mut self.notes.lock().warners);
         Ok(warners.into_iter().map(|warner| warner()).collect::<Result<Vec<_>>>()?.concat())
     }
 }

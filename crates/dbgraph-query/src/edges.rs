@@ -2,10 +2,11 @@
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
-use dbgraph_order::{Adjacency, Node};
+use dbgraph_order::Node;
 use dbgraph_store::types::key_type;
 use dbgraph_store::{EdgeFilter, Ends, Graph, Result, Table, column_index};
 
+use crate::paged::Demand;
 use crate::scan::Scan;
 use crate::value::as_keys;
 use crate::{Column, Context, Explanation, Query, Value};
@@ -61,6 +62,12 @@ impl Edges {
     /// A guess at the number of edges.
     pub fn estimate(&self) -> usize {
         self.base().map_or_else(|| self.input.operator().estimate(), |scan| scan.table.len())
+    }
+
+    /// Why an operation from so many starts would read pages, if that is known without running anything.
+    pub(crate) fn explain_pages(&self, starts: Option<usize>, demand: Demand) -> Option<String> {
+        let scan = self.base()?.clone();
+        EdgeTable { ends: self.columns.map(|column| scan.attributes[column]), scan }.explain_pages(starts, demand)
     }
 
     /// The line for the edges in a plan.
@@ -120,19 +127,6 @@ impl Edges {
         as_keys(values, &key_type(self.node_type()), || format!("column '{name}'"), &self.name(0))
     }
 
-    /// The graph as far as `max_depth` edges from `starts`, and their nodes in order, [`Node::NONE`] where there is none.
-    pub fn around(&self, context: &Context, starts: &Starts, max_depth: usize) -> Result<(Graph, Vec<Node>)> {
-        let (table, keys) = (self.table(context)?, self.start_keys(context, starts)?);
-        let graph = table.graph_around(context, &keys, max_depth)?;
-        let nodes = keys.iter().map(|keys| graph.domain().lookup(keys)).collect::<Result<Vec<_>>>()?.concat();
-        if let Starts::Values(values) = starts {
-            let is_idle = |node: Node| node == Node::NONE || graph.targets(node).is_empty();
-            let idle = values.iter().zip(&nodes).filter(|&(_, &node)| is_idle(node));
-            self.warn_of_unmentioned(context, &table, idle.map(|(value, _)| value.clone()).collect());
-        }
-        Ok((graph, nodes))
-    }
-
     pub(crate) fn ends(&self) -> &Ends {
         &self.ends
     }
@@ -165,6 +159,10 @@ impl EdgeTable {
     /// The edge filter, on the table's attributes.
     pub fn filter(&self) -> Option<&dyn EdgeFilter> {
         (!self.scan.condition.is_always()).then_some(&self.scan.condition)
+    }
+
+    pub(crate) fn condition(&self) -> &crate::predicate::Condition {
+        &self.scan.condition
     }
 
     /// The whole graph.

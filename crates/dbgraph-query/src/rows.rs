@@ -57,6 +57,13 @@ impl Rows {
         self.context.take_warnings()
     }
 
+    /// How many regions of a clustered table, stretches of adjacent nodes, its closures have read their rows from so far.
+    ///
+    /// `None` if none read pages. Each start counts apart.
+    pub fn regions(&self) -> Option<u64> {
+        self.context.regions()
+    }
+
     /// The rows as an Arrow stream. An error comes as `ArrowError::ExternalError`, which converts back to ours.
     pub fn into_reader(self) -> impl RecordBatchReader + Send {
         let schema = self.schema();

@@ -139,6 +139,15 @@ impl Database {
         self.store.cluster(table, &options)
     }
 
+    /// Whether a traversal of these columns is likely to cluster the table first, and so is better off with the file
+    /// open for writing.
+    #[doc(hidden)]
+    pub fn would_cluster(&self, table: &str, from: &str, to: &str) -> bool {
+        let Ok(table) = self.store.snapshot().table(table) else { return false };
+        let (Ok(from), Ok(to)) = (table.attribute(from), table.attribute(to)) else { return false };
+        table.clustering([from, to]).is_none() && dbgraph_query::may_not_fit(&table)
+    }
+
     /// Its tables, domains, orders and sizes. This reads nothing from the file.
     pub fn info(&self) -> Info {
         self.store.info()

@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
-use arrow::array::Int64Array;
+use arrow::array::{ArrayRef, Int64Array};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use dbgraph_order::{Adjacency, Node};
 use dbgraph_store::{Error, Result};
 
 use super::reach::{Reach, most_starts_in_turn};
 use super::rows::Reached;
 use super::search::Scope;
-use crate::{Column, Context, Edges, Explanation, Links, Operator, Query, Starts, Strategy, Stream, Value};
+use crate::paged::{self, Demand, Located};
+use crate::traversal::network::Network;
+use crate::{Column, Context, EdgeTable, Edges, Explanation, Links, Operator, Query, Starts, Strategy, Stream, Value};
 
 /// The options of [`Query::closure`].
 #[derive(Clone, Debug)]
@@ -101,6 +104,30 @@ impl ClosureOperator {
         }
     }
 
+    fn demand<'a>(&self, starts: Option<&'a [ArrayRef]>) -> Demand<'a> {
+        let max_depth = self.scope.max_depth.map_or(usize::MAX, |edges| edges as usize);
+        let revisits = starts.is_none_or(|starts| starts.iter().map(|keys| keys.len()).sum::<usize>() > 1);
+        Demand { around: starts.map(|starts| (starts, max_depth)), node_bytes: 16, edge_bytes: 0, revisits }
+    }
+
+    /// The nodes of the starts' keys. A typed one that the graph lacks, or that `is_idle`, may be worth a warning.
+    fn start_nodes(
+        &self,
+        keys: Option<Vec<ArrayRef>>,
+        table: &EdgeTable,
+        lookup: impl Fn(&ArrayRef) -> Result<Vec<Node>>,
+        is_idle: impl Fn(Node) -> bool,
+        context: &Context,
+    ) -> Result<Option<Vec<Node>>> {
+        let Some(keys) = keys else { return Ok(None) };
+        let nodes = keys.iter().map(lookup).collect::<Result<Vec<_>>>()?.concat();
+        if let Some(Starts::Values(values)) = &self.starts {
+            let idle = values.iter().zip(&nodes).filter(|&(_, &node)| node == Node::NONE || is_idle(node));
+            self.edges.warn_of_unmentioned(context, table, idle.map(|(value, _)| value.clone()).collect());
+        }
+        Ok(Some(nodes))
+    }
+
     fn method(&self, strategy: Strategy, context: &Context) -> &'static str {
         let few_starts = match &self.starts {
             Some(Starts::Values(values)) => values.len() <= most_starts_in_turn(context),
@@ -144,6 +171,16 @@ impl Operator for ClosureOperator {
             }
         };
         let limit = self.scope.max_depth.map(|edges| format!(" to depth {edges}")).unwrap_or_default();
+        let count = self.starts.as_ref().map(|starts| match starts {
+            Starts::Values(values) => values.len(),
+            Starts::Column(query, _) => query.operator().estimate(),
+        });
+        if let Some(pages) = self.edges.explain_pages(count, self.demand(None)) {
+            return Ok(Explanation::new(
+                format!("Closure from {starts}{limit}: one scan for each start\n  ({pages})"),
+                inputs,
+            ));
+        }
         let (strategy, reason) = self.choose(context);
         let name = if strategy == Strategy::DepthFirst { "depth-first" } else { "breadth-first" };
         let method = self.method(strategy, context);
@@ -151,14 +188,17 @@ impl Operator for ClosureOperator {
     }
 
     fn run(&self, context: &Context) -> Result<Stream> {
-        let (graph, starts) = match &self.starts {
-            None => (self.edges.table(context)?.graph(context)?, None),
-            Some(starts) => {
-                let max_depth = self.scope.max_depth.map_or(usize::MAX, |edges| edges as usize);
-                let (graph, starts) = self.edges.around(context, starts, max_depth)?;
-                (graph, Some(starts))
+        let table = self.edges.table(context)?;
+        let keys = self.starts.as_ref().map(|starts| self.edges.start_keys(context, starts)).transpose()?;
+        let graph = match table.locate(self.demand(keys.as_deref()), context)? {
+            Located::Resident(graph) => graph,
+            Located::Paged(graph) => {
+                let starts = self.start_nodes(keys, &table, |keys| graph.lookup(keys), |_| false, context)?;
+                return paged::closure::run(graph, starts, self.scope, self.schema());
             }
         };
+        let is_idle = |node| graph.targets(node).is_empty();
+        let starts = self.start_nodes(keys, &table, |keys| graph.domain().lookup(keys), is_idle, context)?;
         let reach = Reach::from_each(&graph, starts, self.scope, self.choose(context).0, context)?;
         let has_depths = self.scope.depth;
         let link = move |Reached { starts, nodes, depths }| {

@@ -19,6 +19,7 @@ mod pairs;
 mod paths;
 mod recursion;
 mod region;
+mod scanned;
 mod source;
 mod step;
 mod structure;

@@ -9,6 +9,7 @@ use dbgraph_order::{Adjacency, Components, Levels, Node};
 use dbgraph_store::types::value_type;
 use dbgraph_store::{Graph, Result, Table, TupleSlot};
 
+use crate::paged::{Demand, Located, PagedGraph};
 use crate::{Column, Context, EdgeTable, Value};
 
 /// A graph over a table's tuples, as a trait object. Edges come for a batch of nodes at a time.
@@ -21,6 +22,11 @@ pub(crate) trait Network: Send + Sync {
 
     /// The tuples of the edges that `gather` gives.
     fn gather_tuples(&self, nodes: &[Node]) -> Result<Vec<TupleSlot>>;
+
+    /// One attribute of those tuples.
+    fn gather_values(&self, nodes: &[Node], attribute: usize) -> Result<ArrayRef> {
+        self.edges().fetch(attribute, &self.gather_tuples(nodes)?)
+    }
 
     /// The tuple of one edge.
     fn tuple(&self, from: Node, position: usize) -> Result<TupleSlot>;
@@ -44,6 +50,11 @@ pub(crate) trait Network: Send + Sync {
 
     /// The graph, if it is the store's own. That one keeps indexes between queries, and its nodes are a domain's.
     fn resident(&self) -> Option<&Graph> {
+        None
+    }
+
+    /// The graph, if it is a clustered table's pages. That one has a node for each key that a row mentions, and no other.
+    fn paged(self: Arc<Self>) -> Option<Arc<PagedGraph>> {
         None
     }
 }
@@ -80,10 +91,15 @@ pub(super) fn open(
     around: Option<(&[ArrayRef], usize)>,
     context: &Context,
 ) -> Result<Arc<dyn Network>> {
-    Ok(Arc::new(match around {
-        Some((starts, max_depth)) => table.graph_around(context, starts, max_depth)?,
-        None => table.graph(context)?,
-    }))
+    Ok(match table.locate(demand(around), context)? {
+        Located::Resident(graph) => Arc::new(graph),
+        Located::Paged(graph) => Arc::new(graph),
+    })
+}
+
+/// A kernel may copy all that it reaches, with the weights.
+pub(super) fn demand(around: Option<(&[ArrayRef], usize)>) -> Demand<'_> {
+    Demand { around, node_bytes: 48, edge_bytes: 12, revisits: true }
 }
 
 /// [`Network::gather`] for any adjacency.

@@ -132,7 +132,10 @@ impl Recursion {
         let bounds: Vec<_> =
             bounds.iter().filter_map(|(side, bound)| Some(format!("{side} {}", bound.as_ref()?))).collect();
         let effect = if applies_bound { "which cuts paths short" } else { "applied to final values only" };
+        let starts = self.options.starts.len()
+            + start_tables.iter().map(|starts| starts.query.operator().estimate()).sum::<usize>();
         let details = [
+            self.edges.explain_pages(Some(starts), network::demand(None)),
             weight.as_ref().map(|column| format!("weights from {column}")),
             until.as_ref().map(|target| format!("until {target}")),
             (!bounds.is_empty()).then(|| format!("value {}, {effect}", bounds.join(" and "))),
@@ -272,8 +275,11 @@ impl Recursion {
         let (mut idle, mut ends, mut targets) = (Vec::new(), Vec::new(), Vec::new());
         for (start, node) in self.options.starts.iter().zip(network.lookup(keys)?) {
             targets.clear();
-            if node != Node::NONE {
-                network.gather(&[node], &mut ends, &mut targets)?;
+            match node {
+                Node::NONE => {}
+                // Pages have a node only for a key that a row mentions.
+                _ if network.resident().is_none() => continue,
+                _ => network.gather(&[node], &mut ends, &mut targets)?,
             }
             idle.extend(targets.is_empty().then(|| start.clone()));
         }

@@ -15,6 +15,7 @@ use super::isolated::Isolated;
 use super::network::{self, Network};
 use super::pairs::{ComponentIndex, lowest_common_ancestors, reaches};
 use super::source::{BATCH, Fault, Harm};
+use crate::paged;
 use crate::{Column, Context, EdgeTable, Edges, Explanation, Links, Operator, Query, Stream, Value};
 
 impl Query {
@@ -99,12 +100,22 @@ impl Operator for Structure {
                 format!("Lowest common ancestors of {one} and {other}: upwards in topological order, until they meet")
             }
         };
+        let pages = self.edges.explain_pages(None, network::demand(None));
+        let line = pages.iter().fold(line, |line, pages| format!("{line}\n- {pages}"));
         Ok(Explanation::new(line, [self.edges.explain(context)?]))
     }
 
     fn run(&self, context: &Context) -> Result<Stream> {
         let table = self.edges.table(context)?;
         let network = network::open(&table, None, context)?;
+        let read_off = match (network.clone().paged(), &self.question) {
+            (Some(graph), Question::Cycles) => paged::structure::cycles(&graph, self.schema()),
+            (Some(graph), Question::Order) => paged::structure::order(&graph, &table, self.schema())?,
+            _ => None,
+        };
+        if let Some(rows) = read_off {
+            return Ok(rows);
+        }
         match &self.question {
             Question::Cycles => cycles(network, context),
             Question::Order => self.order(network, &table, context),

@@ -7,6 +7,7 @@ use arrow::compute::nullif;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use dbgraph_order::Node;
 use dbgraph_store::{Error, Result};
+use hashbrown::HashSet;
 
 use super::aggregate::{Algorithm, DerivedEdges, Labels, Lineage, Plan, Problem, START, UNREACHED};
 use super::algebra::{Algebra, Range, Rules};
@@ -15,6 +16,7 @@ use super::decimal::Decimal;
 use super::number::{Kind, Number};
 use super::options::Traverse;
 use super::recursion::{Part, Recursion, integers, with_number};
+use super::scanned::{Method, Scanned, Settled};
 use super::source::{Fault, Meter, Outcome};
 use crate::operator::{flatten, in_waves};
 use crate::{Column, Context, Explanation, Links, Operator, Query, Stream};
@@ -87,6 +89,8 @@ struct Aggregation {
     schema: SchemaRef,
 }
 
+type Opened<N> = (Option<(Arc<Part<N>>, Scanned<N>)>, Vec<Arc<Part<N>>>);
+
 impl Aggregation {
     fn query(input: &Query, options: Traverse, outputs: &[(bool, Output)], lists_edges: bool) -> Result<Query> {
         let Traverse { common, algebra, algorithm, each, .. } = options;
@@ -102,7 +106,7 @@ impl Aggregation {
             )));
         }
         if this.recursion.has_open_scale() {
-            this.recursion.format.scale = this.find_scale(&input.context())?;
+            this.recursion.format.scale = this.find_scale(&input.context().rehearsal())?;
         }
         this.schema = Arc::new(Schema::new(this.outputs.iter().map(|&output| this.field(output)).collect::<Vec<_>>()));
         Ok(input.then(this))
@@ -145,8 +149,11 @@ impl Aggregation {
     /// The scale that the values need. A traversal that fails has none, and fails again when it is run.
     fn find_scale(&self, context: &Context) -> Result<u8> {
         let mut digits = Digits::default();
-        let search = self.solutions::<Decimal>(context).and_then(|mut solutions| {
-            solutions.try_for_each(|solution| {
+        let search = self.open::<Decimal>(context).and_then(|(scanned, parts)| {
+            for settled in scanned.into_iter().flat_map(|(part, scanned)| self.settled(part, scanned)) {
+                settled?.values.into_iter().for_each(|value| digits.include(value));
+            }
+            self.solutions(parts, context).try_for_each(|solution| {
                 solution.map(|found| found.rows.iter().for_each(|&row| digits.include(found.value(row))))
             })
         });
@@ -174,17 +181,95 @@ impl Aggregation {
         }
     }
 
-    /// The solution from all starts, or from each.
-    fn solutions<N: Number>(&self, context: &Context) -> Result<impl Iterator<Item = Result<Solution<N>>> + use<N>> {
+    /// Whether the rows need nothing but each node's value.
+    fn may_scan(&self) -> bool {
+        let is_plain =
+            |&output: &Output| matches!(output, Output::Node | Output::Value) || self.each && output == Output::Start;
+        self.algorithm.is_none() && self.outputs.iter().all(is_plain)
+    }
+
+    /// The part that a scan of its pages aggregates, if there is one, and the parts that are left to the kernels.
+    fn open<N: Number>(&self, context: &Context) -> Result<Opened<N>> {
         let (main, strays) = self.recursion.open::<N>(usize::MAX, context)?;
+        let parts = [main].into_iter().chain(strays).filter(|part| part.until != Some(Node::NONE));
+        let mut parts: Vec<_> = parts.map(Arc::new).collect();
+        let Some(main) = parts.first().filter(|_| self.may_scan()) else { return Ok((None, parts)) };
+        let report = |fault: Box<Fault>| self.recursion.wording().error(&*main.network, *fault);
+        let scanned = Scanned::new(main, self.each, context).map_err(report)?;
+        Ok((scanned.map(|scanned| (parts.remove(0), scanned)), parts))
+    }
+
+    /// Those of the scan's nodes that are returned.
+    fn settled<N: Number>(
+        &self,
+        part: Arc<Part<N>>,
+        mut scanned: Scanned<N>,
+    ) -> impl Iterator<Item = Result<Settled<N>>> + use<N> {
+        let wording = self.recursion.wording();
+        std::iter::from_fn(move || scanned.next().transpose()).map(move |settled| {
+            let mut settled = settled.map_err(|fault| wording.error(&*part.network, *fault))?;
+            if part.until.is_some() || !part.bounds.is_all() {
+                let rows = settled.nodes.into_iter().zip(settled.values);
+                let is_returned = |&(node, value): &(Node, N)| {
+                    part.bounds.contains(value) && part.until.is_none_or(|target| node == target)
+                };
+                (settled.nodes, settled.values) = rows.filter(is_returned).unzip();
+            }
+            Ok(settled)
+        })
+    }
+
+    fn scanned_rows<N: Number>(
+        &self,
+        part: Arc<Part<N>>,
+        scanned: Scanned<N>,
+    ) -> impl Iterator<Item = Result<Links>> + use<N> {
+        let (this, starts) = (self.clone(), part.starts.iter().map(|start| start.0).collect::<HashSet<_>>());
+        self.settled(part.clone(), scanned).map(move |settled| {
+            let Settled { start, nodes, values } = settled?;
+            let is_start = |row: usize| if this.each { nodes[row] == start } else { starts.contains(&nodes[row]) };
+            let unfit = |row: usize| this.recursion.wording().error(&*part.network, Fault::Unfit(nodes[row]));
+            let (len, values) = (nodes.len(), this.values(&part.rules, values, is_start)?.map_err(unfit)?);
+            let mut columns = vec![part.network.column(nodes)?, values];
+            columns.extend(this.each.then(|| part.network.column(vec![start; len])).transpose()?);
+            Ok(Links::new(len, columns))
+        })
+    }
+
+    /// A column of values, or the row of one that doesn't fit. A start's unbounded value is NULL.
+    fn values<N: Number>(
+        &self,
+        rules: &Rules<N>,
+        mut numbers: Vec<N>,
+        is_start: impl Fn(usize) -> bool,
+    ) -> Result<Result<Column, usize>> {
+        let unbounded = rules.is_unbounded(rules.start()).then(|| {
+            let is_unbounded = |(row, &value)| rules.is_unbounded(value) && is_start(row);
+            BooleanArray::from(numbers.iter().enumerate().map(is_unbounded).collect::<Vec<_>>())
+        });
+        unbounded
+            .iter()
+            .flat_map(|unbounded| unbounded.values().set_indices())
+            .for_each(|row| numbers[row] = N::default());
+        Ok(match (N::write(numbers, self.recursion.format.scale), unbounded) {
+            (Ok(values), Some(unbounded)) => Ok(Column::Values(nullif(&values, &unbounded)?)),
+            (values, _) => values.map(Column::Values),
+        })
+    }
+
+    /// The solution from all starts, or from each.
+    fn solutions<N: Number>(
+        &self,
+        parts: Vec<Arc<Part<N>>>,
+        context: &Context,
+    ) -> impl Iterator<Item = Result<Solution<N>>> + use<N> {
         let (this, each, run) = (Arc::new(self.clone()), self.each, context.clone());
-        let parts = [main].into_iter().chain(strays).filter(|part| part.until != Some(Node::NONE)).map(Arc::new);
-        let problems = parts.flat_map(move |part| {
+        let problems = parts.into_iter().flat_map(move |part| {
             let (count, step) = (part.starts.len(), if each { 1 } else { part.starts.len().max(1) });
             (0..count).step_by(step).map(move |first| Ok((part.clone(), first..first + step)))
         });
         // A problem's size is unknown, so each counts as a fair share of what is worth the threads.
-        Ok(in_waves(
+        in_waves(
             context,
             problems,
             |_| 1 << 10,
@@ -192,14 +277,19 @@ impl Aggregation {
                 Solution::new(&this, &part, &part.starts[starts], &run)
                     .map_err(|fault| this.recursion.wording().error(&*part.network, *fault))
             },
-        ))
+        )
     }
 
     fn explain_as<N: Number>(&self, context: &Context) -> Result<Explanation> {
-        let (part, _) = self.recursion.open::<N>(usize::MAX, context)?;
-        let (choice, applies_bound) = match Plan::new(&self.problem(&part, &part.starts, context), self.algorithm) {
-            Ok(plan) => (plan.to_string(), plan.applies_bound()),
-            Err(fault) => return Err(self.recursion.wording().error(&*part.network, *fault)),
+        let (part, _) = self.recursion.open::<N>(usize::MAX, &context.rehearsal())?;
+        let report = |fault: Box<Fault>| self.recursion.wording().error(&*part.network, *fault);
+        let method = self.may_scan().then(|| Method::choose(&part, self.each)).transpose().map_err(report)?;
+        let (choice, applies_bound) = match method.flatten() {
+            Some((method, _)) => (method.describe().to_owned(), false),
+            None => {
+                let plan = Plan::new(&self.problem(&part, &part.starts, context), self.algorithm).map_err(report)?;
+                (plan.to_string(), plan.applies_bound())
+            }
         };
         let what = if self.lists_edges { "Derived edges of" } else { "Traverse" };
         let apart = if self.each { "\n- from each start apart, with the choice made again for each" } else { "" };
@@ -208,8 +298,10 @@ impl Aggregation {
 
     fn run_as<N: Number>(&self, context: &Context) -> Result<Stream> {
         let rows = context.batch_rows();
-        let batches = flatten(self.solutions::<N>(context)?.map(move |found| Ok(found?.batches(rows))));
-        Ok(Box::new(coalesced(batches.map(Result::flatten))))
+        let (scanned, parts) = self.open::<N>(context)?;
+        let scanned = scanned.map(|(part, scanned)| self.scanned_rows(part, scanned));
+        let batches = flatten(self.solutions(parts, context).map(move |found| Ok(found?.batches(rows))));
+        Ok(Box::new(coalesced(scanned.into_iter().flatten().chain(batches.map(Result::flatten)))))
     }
 }
 
@@ -375,21 +467,8 @@ impl<N: Number> Solution<N> {
     }
 
     fn values(&self, rows: &[u32]) -> Outcome<Column> {
-        let mut numbers: Vec<N> = rows.iter().map(|&row| self.value(row)).collect();
-        let rules = &self.part.rules;
-        let unbounded = rules.is_unbounded(rules.start()).then(|| {
-            let is_unbounded = |(&row, &value)| self.at(row) < self.starts && rules.is_unbounded(value);
-            BooleanArray::from(rows.iter().zip(&numbers).map(is_unbounded).collect::<Vec<_>>())
-        });
-        unbounded
-            .iter()
-            .flat_map(|unbounded| unbounded.values().set_indices())
-            .for_each(|row| numbers[row] = N::default());
-        let values = N::write(numbers, self.operator.recursion.format.scale)
-            .map_err(|row| Fault::Unfit(self.labels.nodes[self.at(rows[row])]))?;
-        Ok(Column::Values(match unbounded {
-            Some(unbounded) => nullif(&values, &unbounded).map_err(Error::from)?,
-            None => values,
-        }))
+        let numbers = rows.iter().map(|&row| self.value(row)).collect();
+        let column = self.operator.values(&self.part.rules, numbers, |row| self.at(rows[row]) < self.starts)?;
+        Ok(column.map_err(|row| Fault::Unfit(self.labels.nodes[self.at(rows[row])]))?)
     }
 }

@@ -96,7 +96,7 @@ impl<N: Number> WeightColumn<N> {
         if self.fused(network, out.targets.len())?.is_some_and(|fused| fused.read(nodes, &mut out.weights)) {
             return Ok(());
         }
-        let weights = network.edges().fetch(self.attribute, &network.gather_tuples(nodes)?)?;
+        let weights = network.gather_values(nodes, self.attribute)?;
         let mut first_flaw = None;
         N::read(&weights, &mut out.weights, &mut |edge, flaw| first_flaw = first_flaw.or(Some((edge, flaw))))?;
         first_flaw
