@@ -47,6 +47,7 @@ impl<T: ?Sized + Send + Sync + 'static> Cached<T> {
             return Ok(value);
         }
         let _turn = turn_to_build(&self.0.building);
+        let _timed = memory.building();
         let value = self.peek().map_or_else(build, Ok)?;
         self.set(memory, value.clone());
         Ok(value)

@@ -169,6 +169,11 @@ impl Database {
     pub fn pages_read(&self) -> u64 {
         self.store.runtime().memory().pages_read()
     }
+
+    /// The time that its queries have spent building links and indexes, which later ones reuse.
+    pub fn build_time(&self) -> std::time::Duration {
+        self.store.runtime().memory().build_time()
+    }
 }
 
 impl Default for Database {

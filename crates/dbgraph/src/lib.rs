@@ -4,6 +4,7 @@
 
 mod batches;
 mod database;
+pub mod io;
 mod snapshot;
 #[cfg(feature = "sql")]
 mod sql;

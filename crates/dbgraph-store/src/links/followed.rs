@@ -51,6 +51,7 @@ impl<T: Send + Sync + 'static> Followed<T> {
             return Ok(link);
         }
         let _turn = turn_to_build(&self.building);
+        let _timed = memory.building();
         if let Some(link) = self.kept_for(table) {
             return Ok(link);
         }

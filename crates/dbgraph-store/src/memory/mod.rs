@@ -3,6 +3,7 @@
 //! Everything counted holds a [`Reservation`]. When one doesn't fit, cold chunks leave for the disk and cold caches
 //! are dropped until it does; if nothing is left to leave, the error says how much was needed.
 
+mod build_clock;
 mod chunk;
 pub mod codec;
 mod eviction;
@@ -18,6 +19,7 @@ use std::sync::{Arc, Weak};
 use dbgraph_disk::{Options, PageCounter, PageFile, Scratch};
 use parking_lot::Mutex;
 
+use self::build_clock::{BuildClock, Building};
 pub use self::chunk::Chunk;
 pub use self::eviction::Evictable;
 use self::eviction::Residents;
@@ -40,6 +42,7 @@ struct Budget {
     clock: AtomicU64,
     residents: Residents,
     pages_read: PageCounter,
+    builds: BuildClock,
     temporary: Mutex<Temporary>,
 }
 
@@ -69,6 +72,7 @@ impl Memory {
             clock: AtomicU64::new(0),
             residents: Residents::default(),
             pages_read: PageCounter::default(),
+            builds: BuildClock::default(),
             temporary: Mutex::default(),
         }))
     }
@@ -95,6 +99,16 @@ impl Memory {
     /// The pages read so far, from the database's file and from temporary ones.
     pub fn pages_read(&self) -> u64 {
         self.0.pages_read.get()
+    }
+
+    /// Counts the time until the result is dropped as spent on a link or an index.
+    pub fn building(&self) -> Building<'_> {
+        self.0.builds.start()
+    }
+
+    /// The time spent building links and indexes so far.
+    pub fn build_time(&self) -> std::time::Duration {
+        self.0.builds.total()
     }
 
     /// Sets `bytes` aside for `what`, a phrase such as "the frontier", evicting cold things if it must.

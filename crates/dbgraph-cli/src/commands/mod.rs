@@ -1,0 +1,85 @@
+//! The commands. Each file holds one's options and what it does with them.
+
+mod closure;
+mod import;
+mod inspect;
+mod structure;
+mod traversal;
+
+use std::io::{self, Write};
+
+use clap::{CommandFactory, Subcommand};
+use clap_complete::Shell;
+
+use crate::Cli;
+use crate::console::Console;
+use crate::failure::Result;
+use crate::session::SessionArgs;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// List every node that each start reaches
+    #[command(after_help = "Example:\n  \
+        dbgraph closure depends.parquet --from package --to dependency --start gnome --where 'kind!=recommends'")]
+    Closure(closure::Closure),
+
+    /// Give each reached node a value: the shortest, longest or widest path to it, or its total quantity
+    #[command(after_help = "Examples:\n  \
+        dbgraph traverse parts.csv --from assembly --to component --start bicycle --algebra rollup --weight qty\n  \
+        dbgraph traverse roads.csv --from a --to b --start Bern --until Graz --algebra shortest --weight km --path")]
+    Traverse(traversal::Traverse),
+
+    /// List every path from each start
+    #[command(
+        after_help = "Example:\n  dbgraph paths parts.csv --from assembly --to component --start bicycle --max-depth 2"
+    )]
+    Paths(traversal::Paths),
+
+    /// List the nodes that lie on a cycle
+    #[command(after_help = "Example:\n  dbgraph cycles depends.parquet --from package --to dependency")]
+    Cycles(structure::Structure),
+
+    /// List every node, ancestors first, with its level
+    #[command(after_help = "Example:\n  dbgraph order parts.csv --from component --to assembly")]
+    Order(structure::Structure),
+
+    /// Store a file as a table of a database
+    #[command(after_help = "Example:\n  dbgraph import parts parts.csv --db shop.dbg")]
+    Import(import::Import),
+
+    /// Show a database's tables, domains, orders and sizes
+    #[command(after_help = "Example:\n  dbgraph info --db shop.dbg")]
+    Info(SessionArgs),
+
+    /// Verify a database's checksums and invariants
+    #[command(after_help = "Example:\n  dbgraph check --db shop.dbg")]
+    Check(SessionArgs),
+
+    /// Print the script that completes commands and options in a shell
+    #[command(after_help = "Example:\n  dbgraph completions bash > ~/.local/share/bash-completion/completions/dbgraph")]
+    Completions {
+        /// The shell
+        shell: Shell,
+    },
+}
+
+impl Command {
+    pub fn run(self, console: &Console) -> Result<()> {
+        match self {
+            Command::Closure(command) => command.run(console),
+            Command::Traverse(command) => command.run(console),
+            Command::Paths(command) => command.run(console),
+            Command::Cycles(command) => command.cycles(console),
+            Command::Order(command) => command.order(console),
+            Command::Import(command) => command.run(console),
+            Command::Info(args) => inspect::info(&args, console),
+            Command::Check(args) => inspect::check(&args, console),
+            Command::Completions { shell } => {
+                // The generator panics on a closed pipe, so it writes to memory.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "dbgraph", &mut script);
+                Ok(io::stdout().write_all(&script)?)
+            }
+        }
+    }
+}

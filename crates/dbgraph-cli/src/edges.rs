@@ -1,0 +1,143 @@
+//! The table that a graph command works on, and its edge filter.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use dbgraph::arrow::compute::kernels::cast_utils::string_to_timestamp_nanos;
+use dbgraph::io::{ColumnType, ReadOptions, find_column};
+use dbgraph::{Load, Predicate, Query};
+
+use crate::console::Console;
+use crate::failure::{Failure, Result};
+use crate::output::OutputArgs;
+use crate::picture::NameArgs;
+use crate::reading::{ReadArgs, with};
+use crate::session::{Access, Session, SessionArgs};
+
+/// The two ends of an edge.
+#[derive(Args)]
+pub struct EndArgs {
+    /// The column that an edge leads from
+    #[arg(long, value_name = "COL")]
+    pub from: String,
+
+    /// The column that it leads to; swap the two to walk backwards
+    #[arg(long, value_name = "COL")]
+    pub to: String,
+}
+
+#[derive(Args)]
+pub struct EdgeArgs {
+    /// A CSV, TSV, Parquet, Arrow, JSON or Excel file, - for standard input, or with --db a table
+    pub source: PathBuf,
+
+    #[command(flatten)]
+    pub ends: EndArgs,
+
+    /// Use only the edges with COL=VALUE; also !=, <, <=, >, >=, 'COL is null', 'COL is not null'. Repeat for AND
+    #[arg(long = "where", value_name = "CONDITION", value_parser = Condition::parse)]
+    conditions: Vec<Condition>,
+}
+
+/// The groups of options that end every graph command.
+#[derive(Args)]
+pub struct GraphArgs {
+    #[command(flatten)]
+    pub output: OutputArgs,
+    #[command(flatten)]
+    pub names: NameArgs,
+    #[command(flatten)]
+    pub session: SessionArgs,
+    #[command(flatten)]
+    pub reading: ReadArgs,
+}
+
+#[derive(Clone)]
+struct Condition {
+    predicate: Predicate,
+    /// What its column must hold for the comparison to mean what it says: as text, `10` is less than `9`.
+    needs: Option<ColumnType>,
+}
+
+impl Condition {
+    fn parse(text: &str) -> dbgraph::Result<Self> {
+        let bound = text.find(['<', '>', '=']).and_then(|sign| text[sign..].strip_prefix(['<', '>']));
+        let needs = bound.map(|bound| bound.trim_start_matches('=').trim()).and_then(|bound| {
+            let is_number = bound.parse::<f64>().is_ok_and(f64::is_finite);
+            is_number
+                .then_some(ColumnType::Number)
+                .or(string_to_timestamp_nanos(bound).is_ok().then_some(ColumnType::Date))
+        });
+        Ok(Condition { predicate: Predicate::parse(text)?, needs })
+    }
+}
+
+impl EdgeArgs {
+    /// Opens the database, and returns the edges that pass the filter.
+    pub fn open(&self, weight: Option<&str>, args: &GraphArgs, console: &Console) -> Result<(Session, Query)> {
+        let shows_graph = args.output.check(&[Some(&self.source), args.session.db.as_ref()])?;
+        args.names.check(shows_graph)?;
+        let session = args.session.open(Access::Read, console)?;
+        let EndArgs { from, to } = &self.ends;
+        let filtered = self.conditions.iter().flat_map(|condition| condition.predicate.columns());
+        let columns: Vec<_> = [from.as_str(), to].into_iter().chain(weight).chain(filtered).collect();
+
+        let mut edges = if session.has_file {
+            if args.reading != ReadArgs::default() {
+                console.warn("the options for reading a file have no effect on a stored table");
+            }
+            respell(session.stored_table(&self.source)?, &columns)?
+        } else {
+            let mut options = ReadOptions::new().columns(columns).ends(from, to);
+            let is_end = |column: &str| [from, to].iter().any(|end| end.trim().eq_ignore_ascii_case(column.trim()));
+            for condition in &self.conditions {
+                for column in condition.predicate.columns().into_iter().filter(|column| !is_end(column)) {
+                    options = with(options, condition.needs, |options, needs| options.column_type(column, needs));
+                }
+            }
+            options = with(options, weight.filter(|weight| !is_end(weight)), |options, weight| {
+                options.column_type(weight, ColumnType::Number)
+            });
+            let name = self
+                .source
+                .file_name()
+                .filter(|name| *name != "-")
+                .map_or("stdin".into(), |name| name.to_string_lossy());
+            session.load(&name, &self.source, args.reading.apply(options), Load::new())?;
+            session.db.table(&name)?
+        };
+        for condition in &self.conditions {
+            edges = edges.select(condition.predicate.clone())?;
+        }
+        console.phase("Running the query");
+        let edges = edges.cancel_with(&session.cancel);
+        Ok((session, edges))
+    }
+}
+
+impl Session {
+    /// The table that SOURCE names when there is a `--db`.
+    fn stored_table(&self, source: &std::path::Path) -> Result<Query> {
+        self.db.table(&source.to_string_lossy()).map_err(|error| match source.is_file() {
+            true => Failure::Failed(format!("{error} (with --db, SOURCE is a table; leave it out to read the file)")),
+            false => error.into(),
+        })
+    }
+}
+
+/// The stored spelling of a column's name, which may differ in letter case. An unknown name is left to the engine.
+pub fn stored_name(table: &Query, name: &str) -> String {
+    let names: Vec<_> = table.schema().fields().iter().map(|field| field.name().clone()).collect();
+    find_column(&names, name).map_or(name, |column| &names[column]).to_owned()
+}
+
+/// Gives a stored table's columns the user's spellings of their names, as a file's get when it is read.
+fn respell(mut table: Query, names: &[&str]) -> Result<Query> {
+    for &name in names {
+        let stored = stored_name(&table, name);
+        if stored != name && !names.contains(&stored.as_str()) {
+            table = table.rename(&stored, name)?;
+        }
+    }
+    Ok(table)
+}

@@ -1,0 +1,149 @@
+//! What every command has: a database, a way to be cancelled, and its figures.
+
+use std::cell::Cell;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use clap::Args;
+use dbgraph::{Cancel, Database};
+
+use crate::console::Console;
+use crate::failure::{Failure, Result};
+use crate::interrupt;
+
+#[derive(Args)]
+#[command(next_help_heading = "Database")]
+pub struct SessionArgs {
+    /// The database file
+    #[arg(long, value_name = "PATH")]
+    pub db: Option<PathBuf>,
+
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+
+    /// The most memory for data, indexes and queries, such as 256MB [default: a share of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory_limit: Option<u64>,
+
+    /// End standard error with one JSON line of figures
+    #[arg(long)]
+    stats: bool,
+}
+
+/// What a command does with the file of `--db`.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    Read,
+    /// It is created if it is missing.
+    Write,
+}
+
+impl SessionArgs {
+    /// Fails unless there is a `--db`.
+    pub fn require_db(&self) -> Result<&PathBuf> {
+        self.db.as_ref().ok_or_else(|| Failure::Usage("this command needs --db PATH".to_owned()))
+    }
+
+    pub fn open(&self, access: Access, console: &Console) -> Result<Session> {
+        let (began, cancel) = (Instant::now(), interrupt::watch(console, true));
+        let mut builder = Database::builder();
+        if let Some(path) = &self.db {
+            console.phase(&format!("Opening {}", path.display()));
+            builder = builder.path(path).read_only(access == Access::Read);
+        }
+        if let Some(threads) = self.threads {
+            builder = builder.threads(threads.into());
+        }
+        if let Some(bytes) = self.memory_limit {
+            builder = builder.memory_limit(bytes.try_into().unwrap_or(usize::MAX));
+        }
+        Ok(Session {
+            db: builder.open()?,
+            has_file: self.db.is_some(),
+            cancel,
+            console: console.clone(),
+            stats: self.stats,
+            loading: Cell::new(began.elapsed()),
+            querying: Cell::default(),
+        })
+    }
+}
+
+pub struct Session {
+    pub db: Database,
+    pub has_file: bool,
+    pub cancel: Cancel,
+    pub console: Console,
+    stats: bool,
+    loading: Cell<Duration>,
+    querying: Cell<Duration>,
+}
+
+impl Session {
+    /// Runs `work`, and counts its time as loading.
+    pub fn loading<T>(&self, work: impl FnOnce() -> T) -> T {
+        let began = Instant::now();
+        let result = work();
+        self.loading.update(|time| time + began.elapsed());
+        result
+    }
+
+    /// Runs `work`, and counts its time as the query's, but for the links that it builds on the way.
+    pub fn querying<T>(&self, work: impl FnOnce() -> T) -> T {
+        let (began, built) = (Instant::now(), self.db.build_time());
+        let result = work();
+        let building = self.db.build_time() - built;
+        self.loading.update(|time| time + building);
+        self.querying.update(|time| time + began.elapsed().saturating_sub(building));
+        result
+    }
+
+    /// The line of `--stats` as of now, if it was asked for. The times start again from zero.
+    pub fn figures(&self, rows: u64) -> Option<String> {
+        let [load_ms, query_ms] = [&self.loading, &self.querying].map(|time| time.take().as_secs_f64() * 1e3);
+        self.stats.then(|| {
+            let (resident_bytes, pages_read) = (self.db.resident_bytes(), self.db.pages_read());
+            format!(
+                "{{\"rows\":{rows},\"load_ms\":{load_ms:.3},\"query_ms\":{query_ms:.3},\
+                 \"resident_bytes\":{resident_bytes},\"pages_read\":{pages_read}}}"
+            )
+        })
+    }
+
+    /// Ends a command that has handled `rows` rows.
+    pub fn finish(&self, rows: u64) {
+        self.console.stop_progress();
+        self.figures(rows).inspect(|line| self.console.line(line));
+    }
+}
+
+/// Reads a size such as `256MB`, `1.5GB` or `64MiB`.
+pub fn parse_size(text: &str) -> Result<u64, String> {
+    let text = text.trim().to_ascii_lowercase();
+    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+    let unit = unit.trim_start();
+    let unit = unit.strip_suffix('b').unwrap_or(unit);
+    let (prefix, base) =
+        unit.strip_suffix('i').filter(|prefix| !prefix.is_empty()).map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
+    let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix);
+    match (number.parse::<f64>(), power) {
+        (Ok(number), Some(power)) if number > 0.0 => Ok((number * base.powi(power as i32)).round() as u64),
+        _ => Err("write a size above zero, such as 256MB, 1.5GB or 64MiB".to_owned()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::parse_size;
+
+    #[test]
+    fn sizes_have_decimal_and_binary_units() {
+        for (text, bytes) in
+            [("256MB", 256_000_000), ("1.5 gb", 1_500_000_000), ("64MiB", 64 << 20), ("2k", 2000), ("77", 77)]
+        {
+            assert_eq!(parse_size(text), Ok(bytes));
+        }
+        assert!(["", "MB", "0", "-1MB", "1XB", "1ib", "1.2.3"].iter().all(|text| parse_size(text).is_err()));
+    }
+}
