@@ -1,1 +1,54 @@
-//! The Python module of DBGraph.
+//! `dbgraph._native`, the compiled half of the Python package. The half that users call is in `python/dbgraph`.
+//!
+//! Three rules hold throughout. The engine runs without the GIL and under a guard against panics (`call`). Whatever
+//! keeps a database open lies in a slot that `close()` can empty (`lifetime`). No lock is held while the engine or
+//! Python runs.
+
+mod call;
+mod callbacks;
+mod database;
+mod error;
+mod graph;
+mod info;
+mod input;
+mod lifetime;
+mod options;
+mod predicate;
+mod query;
+mod rows;
+#[cfg(feature = "sql")]
+mod sql;
+mod transaction;
+mod values;
+
+/// Results are large and short-lived. The system's allocator would give their pages back, and fault them in again.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// The compiled half of the package. It changes without notice.
+#[pyo3::pymodule]
+mod _native {
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use crate::database::{Database, Snapshot};
+    #[pymodule_export]
+    use crate::input::Input;
+    #[pymodule_export]
+    use crate::predicate::Predicate;
+    #[pymodule_export]
+    use crate::query::Query;
+    #[pymodule_export]
+    use crate::rows::{Batches, Rows};
+    #[cfg(feature = "sql")]
+    #[pymodule_export]
+    use crate::sql::{attach, sql};
+    #[pymodule_export]
+    use crate::transaction::Transaction;
+
+    #[pymodule_init]
+    fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        crate::call::silence_panics();
+        module.add("VERSION", env!("CARGO_PKG_VERSION"))
+    }
+}

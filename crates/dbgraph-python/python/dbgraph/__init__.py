@@ -1,0 +1,93 @@
+"""An embedded relational engine for tables that hide a graph.
+
+The graph operations take a frame or a path directly:
+
+>>> staff = {"id": [1, 2, 3], "boss": [None, 1, 2]}
+>>> sorted(dbgraph.closure(staff, "boss", "id", start=[1]))
+[(1, 2), (1, 3)]
+
+A connection keeps tables and their indexes between queries, and adds SQL and transactions:
+
+>>> db = dbgraph.connect()
+>>> db.load("staff", staff)
+3
+>>> db.sql("SELECT count(*) FROM staff WHERE boss = $1", [1]).fetchall()
+[(1,)]
+"""
+
+from . import _graph, _native
+from ._connection import Connection, Snapshot, Transaction, connect
+from ._native import Predicate
+from ._query import Query
+from ._types import Algebra, Checked, Col, File, ForeignKey, Info, Step, col
+from .errors import (
+    CancelledError,
+    ClosedError,
+    ConstraintError,
+    CycleError,
+    DataTypeError,
+    DataWarning,
+    Error,
+    FileError,
+    InternalError,
+    MemoryLimitError,
+    StorageError,
+    TableExistsError,
+    UnknownColumnError,
+    UnknownTableError,
+    UsageError,
+    ValueOverflowError,
+    WeightError,
+)
+
+__version__ = _native.VERSION
+
+_standalone = _graph.Standalone()
+closure = _standalone.closure
+traverse = _standalone.traverse
+paths = _standalone.paths
+cycles = _standalone.cycles
+order = _standalone.order
+reaches = _standalone.reaches
+lowest_common_ancestors = _standalone.lowest_common_ancestors
+
+__all__ = [
+    "Algebra",
+    "CancelledError",
+    "Checked",
+    "ClosedError",
+    "Col",
+    "Connection",
+    "ConstraintError",
+    "CycleError",
+    "DataTypeError",
+    "DataWarning",
+    "Error",
+    "File",
+    "FileError",
+    "ForeignKey",
+    "Info",
+    "InternalError",
+    "MemoryLimitError",
+    "Predicate",
+    "Query",
+    "Snapshot",
+    "Step",
+    "StorageError",
+    "TableExistsError",
+    "Transaction",
+    "UnknownColumnError",
+    "UnknownTableError",
+    "UsageError",
+    "ValueOverflowError",
+    "WeightError",
+    "closure",
+    "col",
+    "connect",
+    "cycles",
+    "lowest_common_ancestors",
+    "order",
+    "paths",
+    "reaches",
+    "traverse",
+]

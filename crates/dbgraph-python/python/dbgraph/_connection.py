@@ -1,0 +1,344 @@
+"""Connections, transactions and snapshots."""
+
+import os
+import threading
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+from . import _native
+from ._graph import GraphOperations
+from ._input import as_file, read, rows_of, size
+from ._query import Query, select
+from ._types import Checked, Data, ForeignKey, Info, Where, listed
+from .errors import UnknownTableError, UsageError
+
+
+def connect(
+    path: str | os.PathLike[str] | None = None,
+    memory_limit: int | str | None = None,
+    threads: int | None = None,
+    read_only: bool = False,
+) -> "Connection":
+    """Opens a database.
+
+    Args:
+        path: Its file, which is created if it is missing. By default, or with ":memory:", it has none.
+        memory_limit: The most for data, indexes and running queries, in bytes or as text such as "256MB".
+            By default, a share of the machine's memory.
+        threads: How many one query may use. By default, one for each core.
+        read_only: Refuse writes. A file takes one connection that writes, or any number that only read.
+
+    >>> with dbgraph.connect("shop.dbgraph", memory_limit="256MB") as shop:
+    ...     shop.load("edges", {"a": [1, 2], "b": [2, 3]})
+    2
+    """
+    settings = {"memory_limit": size("memory_limit", memory_limit), "threads": threads}
+    file = None if path is None or path == ":memory:" else os.path.expanduser(path)
+    return Connection(_native.Database({**settings, "path": file, "read_only": read_only}), settings)
+
+
+class Reader(GraphOperations):
+    """What reads a database's tables."""
+
+    _database: _native.Database
+    _settings: dict[str, Any]
+
+    @abstractmethod
+    def _state(self) -> _native.Snapshot:
+        """The database as a read sees it now."""
+
+    def _stored(self, name: str) -> _native.Query | None:
+        try:
+            return self._state().table(name)
+        except UnknownTableError:
+            if os.path.isfile(os.path.expanduser(name)):
+                return None
+            raise
+
+    def _scratch(self) -> _native.Database:
+        return _native.Database(self._settings, self._database)
+
+    def table(self, name: str) -> Query:
+        """The table `name` as it is now.
+
+        >>> db.table("bom").columns
+        ['assembly', 'part', 'qty']
+        """
+        return Query(self._state().table(name))
+
+    def table_names(self) -> list[str]:
+        """The names of all tables, sorted."""
+        return self._state().table_names()
+
+
+class Snapshot(Reader):
+    """A database as one commit left it. Later writes don't show in it, and don't wait for it."""
+
+    def __init__(self, connection: "Connection") -> None:
+        """Not for users: see `Connection.snapshot`."""
+        self._database, self._settings = connection._database, connection._settings
+        self._snapshot = self._database.snapshot()
+
+    def _state(self) -> _native.Snapshot:
+        return self._snapshot
+
+
+class Writer(Reader):
+    """What writes too. A call that fails changes nothing."""
+
+    @abstractmethod
+    def _writing(self) -> AbstractContextManager[_native.Transaction]:
+        """The transaction for one write."""
+
+    @abstractmethod
+    def _sql_scope(self) -> _native.Database | _native.Transaction:
+        """Where a statement runs."""
+
+    def sql(self, query: str, params: Iterable[Any] = ()) -> Query:
+        """Runs SQL statements in order, and returns the result of the last.
+
+        A last query runs when its rows are read. Any other statement is done when the call returns.
+        `params` are the values of `$1`, `$2` and so on, or of each `?`.
+
+        >>> db.sql("SELECT part FROM bom WHERE assembly = $1 AND qty > $2", ["bike", 1]).fetchall()
+        [('wheel',)]
+        """
+        if isinstance(params, str | bytes | Mapping):
+            raise UsageError("params is a list, with a value for each of $1, $2 and so on")
+        return Query(_native.sql(self._sql_scope(), query, () if params is None else params))
+
+    def load(
+        self,
+        name: str,
+        data: Data,
+        *,
+        append: bool = False,
+        replace: bool = False,
+        primary_key: str | Sequence[str] | None = None,
+        foreign_keys: Iterable[ForeignKey] = (),
+        domains: Mapping[str, str] | None = None,
+    ) -> int:
+        """Creates the table `name`, and returns the number of rows loaded.
+
+        Arrow buffers are shared, not copied, so memory that they were made from mustn't be changed afterwards.
+
+        Args:
+            data: A path or a `File`; a dict of lists; or any Arrow stream: pyarrow, Polars, pandas, DuckDB, a `Query`.
+            append: Add to the table if it exists. Columns match by name, and one that is too narrow is widened.
+            replace: Drop the table first if it exists.
+            primary_key: Columns that are never NULL, and on which no two rows agree.
+            foreign_keys: Columns that refer to a primary key.
+            domains: For some columns, the name of a domain, which holds each value once for all columns on it.
+
+        >>> boss = dbgraph.ForeignKey("boss", "staff", on_delete="cascade")
+        >>> db.load("staff", {"id": [1, 2], "boss": [None, 1]}, primary_key="id", foreign_keys=[boss])
+        2
+        """
+        keys = listed(foreign_keys)
+        if not all(isinstance(key, ForeignKey) for key in keys):
+            raise UsageError("foreign_keys is a list of dbgraph.ForeignKey")
+        options = {
+            "append": append,
+            "replace": replace,
+            "primary_key": None if primary_key is None else listed(primary_key),
+            "foreign_keys": [(listed(key.columns), key.table, key.on_delete) for key in keys],
+            "domains": list((domains or {}).items()),
+        }
+        with self._writing() as transaction:
+            return transaction.load(name, _rows_for(transaction, name if append else None, data), options)
+
+    def append(self, name: str, data: Data) -> int:
+        """The same as `load` with `append=True`.
+
+        >>> db.append("bom", {"assembly": ["wheel"], "part": ["rim"], "qty": [1]})
+        1
+        """
+        return self.load(name, data, append=True)
+
+    def insert(self, table: str, data: Data) -> int:
+        """As `append`, but the table must exist, and a value that its column can't hold is an error."""
+        with self._writing() as transaction:
+            return transaction.insert(table, _rows_for(transaction, table, data))
+
+    def update(self, table: str, values: Mapping[str, Any], where: Where | Query) -> int:
+        """Sets columns to `values` in the rows that `where` finds, as for `delete`, and returns their number.
+
+        >>> db.update("bom", {"qty": 36}, "part=spoke")
+        1
+        """
+        columns = [(name, [value]) for name, value in values.items()]
+        with self._writing() as transaction:
+            return transaction.update(table, _found(transaction, table, where), columns)
+
+    def delete(self, table: str, where: Where | Query) -> int:
+        """Deletes rows, and returns how many went from all tables, those of cascades included.
+
+        `where` is a condition, or a query that has a column of the table, such as its join with a closure.
+
+        >>> below = db.closure("bom", "assembly", "part", start="bike")
+        >>> db.delete("bom", db.table("bom").join(below, {"assembly": "node"}))
+        2
+        """
+        with self._writing() as transaction:
+            return transaction.delete(table, _found(transaction, table, where))
+
+    def drop_table(self, name: str) -> None:
+        """Drops a table, unless another's foreign key refers to it."""
+        with self._writing() as transaction:
+            transaction.drop_table(name)
+
+
+def _rows_for(transaction: _native.Transaction, table: str | None, data: Data) -> _native.Input:
+    """The rows of `data`. A file that adds to a table is read in that table's types."""
+    if table is not None and (file := as_file(data)) and table in (state := transaction.snapshot()).table_names():
+        return read(file, state.table(table))
+    return rows_of(data)
+
+
+def _found(transaction: _native.Transaction, table: str, where: Where | Query) -> _native.Query:
+    rows = transaction.snapshot().table(table)
+    return where._native if isinstance(where, Query) else select(rows, where)
+
+
+class Transaction(Writer):
+    """Writes that others see all at once, or never. It reads its own writes, and rolls back if it is dropped."""
+
+    def __init__(self, connection: "Connection") -> None:
+        """Not for users: see `Connection.transaction`."""
+        self._connection, self._database, self._settings = connection, connection._database, connection._settings
+        self._transaction = self._database.begin()
+        self._ended = False
+
+    def _state(self) -> _native.Snapshot:
+        return self._transaction.snapshot()
+
+    def _writing(self) -> AbstractContextManager[_native.Transaction]:
+        return nullcontext(self._transaction)
+
+    def _sql_scope(self) -> _native.Transaction:
+        return self._transaction
+
+    def commit(self) -> None:
+        """Makes the writes durable, and visible to others. If it fails, they are rolled back."""
+        try:
+            self._transaction.commit()
+        finally:
+            self.rollback()
+
+    def rollback(self) -> None:
+        """Discards the writes. It does nothing if the transaction has ended."""
+        self._ended = True
+        self._transaction.rollback()
+
+    def __enter__(self) -> "Transaction":
+        self._connection._entered.transaction = self
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._connection._entered.transaction = None
+        if kind is None and not self._ended:
+            self.commit()
+        else:
+            self.rollback()
+
+
+class _Entered(threading.local):
+    """The transaction whose `with` block this thread is in."""
+
+    transaction: Transaction | None = None
+
+
+class Connection(Writer):
+    """An open database, from `connect`. Any number of threads may use it at once."""
+
+    def __init__(self, database: _native.Database, settings: dict[str, Any]) -> None:
+        """Not for users: see `connect`."""
+        self._database, self._settings = database, settings
+        self._entered = _Entered()
+
+    def _current(self) -> _native.Transaction | None:
+        entered = self._entered.transaction
+        return None if entered is None or entered._ended else entered._transaction
+
+    def _state(self) -> _native.Snapshot:
+        return (self._current() or self._database).snapshot()
+
+    @contextmanager
+    def _writing(self) -> Iterator[_native.Transaction]:
+        if current := self._current():
+            yield current
+            return
+        transaction = self._database.begin()
+        try:
+            yield transaction
+            transaction.commit()
+        finally:
+            transaction.rollback()
+
+    def _sql_scope(self) -> _native.Database | _native.Transaction:
+        return self._current() or self._database
+
+    def transaction(self) -> Transaction:
+        """Begins a transaction. There is one at a time, so this waits for that of any other thread.
+
+        As a context manager it commits at the end of the block, or rolls back on an exception. Inside the block,
+        this thread's calls on the connection are part of it too.
+
+        >>> with db.transaction() as tx:
+        ...     tx.delete("bom", "assembly=frame")
+        ...     tx.append("bom", {"assembly": ["frame"], "part": ["weld"], "qty": [6]})
+        1
+        1
+        """
+        return Transaction(self)
+
+    def snapshot(self) -> Snapshot:
+        """The database as the last commit left it, for several queries that must see one state.
+
+        >>> before = db.snapshot()
+        >>> db.drop_table("bom")
+        >>> before.table("bom").count()
+        4
+        """
+        return Snapshot(self)
+
+    def attach(self, name: str, data: Data) -> None:
+        """Lets SQL on this connection read `data` as the table `name`, without storing it. It works read-only too.
+
+        >>> db.attach("wanted", {"part": ["bolt"]})
+        >>> db.sql("SELECT assembly FROM bom JOIN wanted USING (part)").fetchall()
+        [('frame',)]
+        """
+        _native.attach(self._database, name, rows_of(data))
+
+    def info(self) -> Info:
+        """What the database holds: its tables, their columns and keys, and their sizes.
+
+        >>> [(table["name"], table["rows"]) for table in db.info()["tables"]]
+        [('bom', 4)]
+        """
+        return self._database.info()
+
+    def check(self) -> Checked:
+        """Reads all that is stored, and raises `StorageError` if any of it is damaged.
+
+        >>> db.check()["rows"]
+        4
+        """
+        return self._database.check()
+
+    def close(self) -> None:
+        """Cancels what is running, rolls back what is uncommitted, and lets go of the file.
+
+        From then on the connection and its queries raise `ClosedError`. Rows that were fetched stay valid.
+        """
+        self._database.close()
+
+    def __enter__(self) -> "Connection":
+        self._database.snapshot()  # It raises if the connection is closed.
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,88 @@
+//! An open database, and its state at one moment.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use dbgraph::{Cancel, DatabaseBuilder};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::call::{detached, guarded, interruptible};
+use crate::error::Result;
+use crate::info;
+use crate::lifetime::{Held, Lifetime};
+use crate::options::{Builder, Options};
+use crate::query::Query;
+use crate::transaction::Transaction;
+
+/// It shares one handle among threads, since a clone would be another session of SQL.
+#[pyclass(frozen, module = "dbgraph._native")]
+pub struct Database(pub Held<Arc<dbgraph::Database>>);
+
+impl Database {
+    /// Does long work on the database, which Ctrl-C and `close()` cancel.
+    pub fn run<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&dbgraph::Database, &Cancel) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let running = self.0.lifetime().hold(self.0.get()?)?;
+        let cancel = running.cancel().clone();
+        interruptible(py, &cancel, move || running.with(|database| work(database, running.cancel())))
+    }
+}
+
+#[pymethods]
+impl Database {
+    /// It is closed with `owner`, if that is given.
+    #[new]
+    #[pyo3(signature = (options, owner = None))]
+    fn new(py: Python<'_>, options: Options, owner: Option<&Self>) -> Result<Self> {
+        let builder = dbgraph::Database::builder()
+            .maybe(options.get::<PathBuf>("path")?, DatabaseBuilder::path)
+            .maybe(options.get("memory_limit")?, DatabaseBuilder::memory_limit)
+            .maybe(options.get("threads")?, DatabaseBuilder::threads)
+            .read_only(options.flag("read_only")?);
+        let lifetime = owner.map_or_else(Lifetime::new, |owner| owner.0.lifetime().clone());
+        detached(py, || Ok(Self(lifetime.hold(Arc::new(builder.open()?))?)))
+    }
+
+    fn close(&self, py: Python<'_>) -> Result<()> {
+        detached(py, || {
+            self.0.lifetime().end();
+            Ok(())
+        })
+    }
+
+    fn snapshot(&self) -> Result<Snapshot> {
+        Ok(Snapshot(self.0.lifetime().hold(self.0.get()?.snapshot())?))
+    }
+
+    fn begin(&self, py: Python<'_>) -> Result<Transaction> {
+        Ok(Transaction(self.0.lifetime().hold(self.run(py, |database, _| Ok(database.begin()?))?)?))
+    }
+
+    fn info<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyDict>> {
+        let (found, resident_bytes, pages_read) =
+            self.run(py, |database, _| Ok((database.info()?, database.resident_bytes(), database.pages_read())))?;
+        Ok(info::database(py, &found, resident_bytes, pages_read)?)
+    }
+
+    fn check<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyDict>> {
+        Ok(info::checked(py, &self.run(py, |database, _| Ok(database.check()?))?)?)
+    }
+}
+
+#[pyclass(frozen, module = "dbgraph._native")]
+pub struct Snapshot(pub Held<dbgraph::Snapshot>);
+
+#[pymethods]
+impl Snapshot {
+    fn table(&self, name: &str) -> Result<Query> {
+        guarded(|| Query::new(self.0.lifetime(), self.0.get()?.table(name)?))
+    }
+
+    fn table_names(&self) -> Result<Vec<String>> {
+        Ok(self.0.get()?.table_names())
+    }
+}

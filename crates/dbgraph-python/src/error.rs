@@ -1,0 +1,168 @@
+//! From the engine's errors to the exceptions of `dbgraph.errors`.
+
+use std::fmt;
+
+use dbgraph::arrow::error::ArrowError;
+use dbgraph::{Error, FileError, io};
+use pyo3::IntoPyObjectExt;
+use pyo3::prelude::*;
+
+use crate::{callbacks, values};
+
+pub type Result<T, E = Failure> = std::result::Result<T, E>;
+
+/// Whatever ends a call early. It needs no GIL until it is raised.
+#[derive(Debug)]
+pub enum Failure {
+    Engine(Box<Error>),
+    Python(PyErr),
+    Closed(&'static str),
+    /// A panic, with its message.
+    Internal(String),
+}
+
+impl Failure {
+    pub fn usage(why: impl Into<String>) -> Self {
+        Error::Invalid(why.into()).into()
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            // A Python exception that went through the engine comes out as itself.
+            Error::External(inner) => match inner.downcast() {
+                Ok(exception) => Self::Python(*exception),
+                Err(other) => Self::Engine(Box::new(Error::External(other))),
+            },
+            other => Self::Engine(Box::new(other)),
+        }
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        io::lift(error).into()
+    }
+}
+
+impl From<ArrowError> for Failure {
+    fn from(error: ArrowError) -> Self {
+        Error::from(error).into()
+    }
+}
+
+impl From<PyErr> for Failure {
+    fn from(error: PyErr) -> Self {
+        Self::Python(error)
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Engine(error) => error.fmt(out),
+            Self::Python(error) => error.fmt(out),
+            Self::Closed(words) => out.write_str(words),
+            Self::Internal(cause) => write!(out, "a fault in DBGraph stopped the call; please report it: {cause}"),
+        }
+    }
+}
+
+impl std::error::Error for Failure {}
+
+impl From<Failure> for PyErr {
+    fn from(failure: Failure) -> Self {
+        Python::attach(|py| {
+            let (class, facts) = match &failure {
+                Failure::Python(error) => return Ok(error.clone_ref(py)),
+                Failure::Engine(error) => match callbacks::cause_of(error) {
+                    Some(cause) => return Ok(cause),
+                    None => describe(py, error)?,
+                },
+                Failure::Closed(_) => ("ClosedError", Vec::new()),
+                Failure::Internal(_) => ("InternalError", Vec::new()),
+            };
+            let exception = py.import("dbgraph.errors")?.getattr(class)?.call1((failure.to_string(),))?;
+            facts.into_iter().try_for_each(|(name, fact)| exception.setattr(name, fact))?;
+            Ok(PyErr::from_value(exception))
+        })
+        .unwrap_or_else(|error: PyErr| error)
+    }
+}
+
+/// The name of an exception's class, and its attributes.
+type Description<'py> = (&'static str, Vec<(&'static str, Bound<'py, PyAny>)>);
+
+macro_rules! exception {
+    ($py:ident, $class:ident $(, $name:ident = $fact:expr)*) => {
+        (stringify!($class), vec![$((stringify!($name), $fact.into_bound_py_any($py)?)),*])
+    };
+}
+
+fn describe<'py>(py: Python<'py>, error: &Error) -> PyResult<Description<'py>> {
+    Ok(match error {
+        Error::UnknownTable { name, nearest, .. } => exception!(py, UnknownTableError, name = name, nearest = nearest),
+        Error::UnknownColumn { name, nearest, columns, .. } => {
+            exception!(py, UnknownColumnError, name = name, nearest = nearest, columns = columns)
+        }
+        Error::TableExists { name, .. } => exception!(py, TableExistsError, name = name),
+        Error::Incomparable { .. } => exception!(py, DataTypeError),
+        Error::DoesNotFit { column, value, .. } => exception!(py, DataTypeError, column = column, value = value),
+        Error::NullValue { table, column, .. } => exception!(py, ConstraintError, table = table, columns = [column]),
+        Error::DuplicateKey { table, columns, key, .. } => {
+            exception!(py, ConstraintError, table = table, columns = columns, key = key)
+        }
+        Error::MissingReference { table, columns, key, parent, .. }
+        | Error::StillReferenced { table, columns, key, parent, .. } => {
+            exception!(py, ConstraintError, table = table, columns = columns, key = key, parent = parent)
+        }
+        Error::Cycle { cycle, .. } => exception!(py, CycleError, cycle = values::to_python(py, &cycle.keys().clone())?),
+        Error::Overflow { predecessor, node, .. } => {
+            exception!(py, ValueOverflowError, predecessor = predecessor, node = node)
+        }
+        Error::BadWeight { column, predecessor, node, .. } => {
+            exception!(py, WeightError, column = column, predecessor = predecessor, node = node)
+        }
+        Error::MemoryLimit { needed, limit, .. } => exception!(py, MemoryLimitError, needed = needed, limit = limit),
+        Error::Invalid(_) => exception!(py, UsageError),
+        Error::Cancelled => exception!(py, CancelledError),
+        Error::File(error) => describe_database_file(py, error)?,
+        Error::External(error) => match error.downcast_ref() {
+            Some(error) => describe_data_file(py, error)?,
+            None => exception!(py, Error),
+        },
+        _ => exception!(py, Error),
+    })
+}
+
+fn describe_database_file<'py>(py: Python<'py>, error: &FileError) -> PyResult<Description<'py>> {
+    let (kind, path) = match error {
+        FileError::Damaged { path, .. } => ("damaged", Some(path)),
+        FileError::Foreign { path, .. } => ("foreign", Some(path)),
+        FileError::NewerFormat { path, .. } => ("newer", Some(path)),
+        FileError::Locked { path, .. } => ("locked", Some(path)),
+        FileError::ReadOnly { path, .. } => ("read-only", Some(path)),
+        FileError::Io { path, .. } => ("system", Some(path)),
+        _ => ("system", None),
+    };
+    Ok(exception!(py, StorageError, kind = kind, path = path))
+}
+
+fn describe_data_file<'py>(py: Python<'py>, error: &io::Error) -> PyResult<Description<'py>> {
+    Ok(match error {
+        io::Error::Io { file, .. } => exception!(py, FileError, file = file),
+        io::Error::Content { file, line, .. }
+        | io::Error::Ambiguous { file, line, .. }
+        | io::Error::Limit { file, line, .. } => exception!(py, FileError, file = file, line = line),
+        io::Error::UnknownColumn { name, nearest, columns, .. } => {
+            exception!(py, UnknownColumnError, name = name, nearest = nearest, columns = columns)
+        }
+        _ => exception!(py, Error),
+    })
+}
+
+/// Issues each sentence as a `dbgraph.DataWarning`.
+pub fn warn(py: Python<'_>, warnings: Vec<String>) -> PyResult<()> {
+    warnings.into_iter().try_for_each(|text| py.import("dbgraph.errors")?.call_method1("_warn", (text,)).map(drop))
+}

@@ -1,0 +1,168 @@
+//! Makes `close()` final: it takes the database away from every object that Python still has.
+//!
+//! Otherwise a forgotten result would keep the file locked and the tables in memory.
+
+use std::process;
+use std::sync::{Arc, Weak};
+
+use dbgraph::Cancel;
+use parking_lot::Mutex;
+
+use crate::error::{Failure, Result};
+
+const CLOSED: &str = "the connection is closed";
+
+/// The time from `connect()` to `close()`. Clones share it.
+#[derive(Clone)]
+pub struct Lifetime {
+    /// `None` once it has ended.
+    slots: Arc<Mutex<Option<Vec<Weak<dyn End>>>>>,
+    process: u32,
+}
+
+/// A value that lasts until its connection is closed. Clones share it.
+pub struct Held<T>(Arc<Slot<T>>);
+
+struct Slot<T> {
+    state: Mutex<State<T>>,
+    cancel: Cancel,
+    lifetime: Lifetime,
+}
+
+enum State<T> {
+    Ready(T),
+    Lent,
+    /// With the words for an attempt to use it.
+    Ended(&'static str),
+}
+
+trait End: Send + Sync {
+    fn end(&self);
+}
+
+impl<T: Send> End for Slot<T> {
+    fn end(&self) {
+        self.cancel.cancel();
+        let value = std::mem::replace(&mut *self.state.lock(), State::Ended(CLOSED));
+        drop(value);
+    }
+}
+
+impl Lifetime {
+    pub fn new() -> Self {
+        Self { slots: Arc::new(Mutex::new(Some(Vec::new()))), process: process::id() }
+    }
+
+    pub fn hold<T: Send + 'static>(&self, value: T) -> Result<Held<T>> {
+        self.hold_with(value, Cancel::new())
+    }
+
+    /// Holds a value whose work `cancel` stops.
+    pub fn hold_with<T: Send + 'static>(&self, value: T, cancel: Cancel) -> Result<Held<T>> {
+        self.check_process()?;
+        let slot = Arc::new(Slot { state: Mutex::new(State::Ready(value)), cancel, lifetime: self.clone() });
+        let mut slots = self.slots.lock();
+        let slots = slots.as_mut().ok_or(Failure::Closed(CLOSED))?;
+        if slots.len() == slots.capacity() {
+            slots.retain(|slot| slot.strong_count() > 0);
+            slots.reserve(slots.len());
+        }
+        slots.push(Arc::downgrade(&slot) as Weak<dyn End>);
+        Ok(Held(slot))
+    }
+
+    /// Drops every value, and cancels the work on those that are in use, which go when it stops.
+    pub fn end(&self) {
+        if self.check_process().is_ok() {
+            let slots = self.slots.lock().take();
+            slots.iter().flatten().filter_map(Weak::upgrade).for_each(|slot| slot.end());
+        }
+    }
+
+    /// A forked child has none of the database's threads, so a query there would never end.
+    fn check_process(&self) -> Result<()> {
+        match self.process == process::id() {
+            true => Ok(()),
+            false => Err(Failure::Closed("a connection can't be used after a fork; connect in the child process")),
+        }
+    }
+}
+
+impl<T> Held<T> {
+    pub fn lifetime(&self) -> &Lifetime {
+        &self.0.lifetime
+    }
+
+    /// It is cancelled when the connection is closed.
+    pub fn cancel(&self) -> &Cancel {
+        &self.0.cancel
+    }
+
+    pub fn get(&self) -> Result<T>
+    where
+        T: Clone,
+    {
+        self.lifetime().check_process()?;
+        match &*self.0.state.lock() {
+            State::Ready(value) => Ok(value.clone()),
+            other => Err(other.refusal()),
+        }
+    }
+
+    /// Gives `work` the value to itself. Another use meanwhile is an error, since it may come from `work` itself.
+    pub fn with<R>(&self, work: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
+        let mut value = self.exchange(State::Lent)?;
+        let result = crate::call::guarded(|| work(&mut value));
+        let mut state = self.0.state.lock();
+        match (&*state, result) {
+            (State::Ended(words), Err(_)) => Err(Failure::Closed(words)),
+            (State::Ended(_), result) => result,
+            (_, result @ Err(Failure::Internal(_))) => {
+                *state = State::Ended("it has ended with an internal error");
+                result
+            }
+            (_, result) => {
+                *state = State::Ready(value);
+                result
+            }
+        }
+    }
+
+    /// Takes the value for good. A later use is an error with these words.
+    pub fn take(&self, words: &'static str) -> Result<T> {
+        self.exchange(State::Ended(words))
+    }
+
+    /// Drops the value, now or when its present use is over.
+    pub fn discard(&self, words: &'static str) {
+        let value = std::mem::replace(&mut *self.0.state.lock(), State::Ended(words));
+        drop(value);
+    }
+
+    fn exchange(&self, next: State<T>) -> Result<T> {
+        self.lifetime().check_process()?;
+        let mut state = self.0.state.lock();
+        match std::mem::replace(&mut *state, next) {
+            State::Ready(value) => Ok(value),
+            other => {
+                *state = other;
+                Err(state.refusal())
+            }
+        }
+    }
+}
+
+impl<T> State<T> {
+    fn refusal(&self) -> Failure {
+        match self {
+            Self::Ended(words) => Failure::Closed(words),
+            _ => Failure::usage("a transaction or a stream of rows serves one call at a time, and this one is busy"),
+        }
+    }
+}
+
+impl<T> Clone for Held<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}

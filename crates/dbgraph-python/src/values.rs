@@ -1,0 +1,163 @@
+//! Python's values to Arrow and back, with no library. `dbgraph._values` knows dates, decimals and their like.
+
+use std::sync::Arc;
+
+use dbgraph::Value;
+use dbgraph::arrow::array::*;
+use dbgraph::arrow::buffer::{NullBuffer, OffsetBuffer};
+use dbgraph::arrow::compute::{CastOptions, cast_with_options};
+use dbgraph::arrow::datatypes::*;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict, PyInt, PyList, PyString};
+use pyo3::{IntoPyObjectExt, intern};
+
+use crate::error::{Failure, Result};
+
+pub fn value(object: &Bound<'_, PyAny>) -> Result<Value> {
+    if let Ok(text) = object.cast_exact::<PyString>() {
+        return Ok(text.to_str().map_err(|error| Failure::usage(error.to_string()))?.into());
+    }
+    if let Some(integer) = object.cast_exact::<PyInt>().ok().and_then(|integer| integer.extract::<i64>().ok()) {
+        return Ok(integer.into());
+    }
+    let array = array(PyList::new(object.py(), [object])?.as_any())?;
+    Ok(Value::each_of(&array).next().unwrap_or_else(Value::null))
+}
+
+/// Each of `objects`, in a type of its own.
+pub fn each(objects: &Bound<'_, PyAny>) -> Result<Vec<Value>> {
+    objects.try_iter()?.map(|object| value(&object?)).collect()
+}
+
+/// The values of a list, in the one type that holds them all.
+pub fn array(objects: &Bound<'_, PyAny>) -> Result<ArrayRef> {
+    let py = objects.py();
+    let (form, target, plain): (String, Bound<PyAny>, Bound<PyAny>) =
+        helpers(py)?.call_method1(intern!(py, "encode"), (objects,))?.extract()?;
+    let unfit = |error: PyErr| Failure::usage(format!("a value doesn't fit Arrow: {}", error.value(py)));
+    macro_rules! build {
+        ($array:ty, $native:ty) => {
+            Arc::new(<$array>::from_iter(plain.extract::<Vec<Option<$native>>>().map_err(unfit)?))
+        };
+    }
+    let array: ArrayRef = match form.as_str() {
+        "bool" => build!(BooleanArray, bool),
+        "int" => build!(Int64Array, i64),
+        "float" => build!(Float64Array, f64),
+        "bytes" => build!(LargeBinaryArray, Vec<u8>),
+        "list" => return lists(plain.extract()?, array(&target)?),
+        _ => build!(LargeStringArray, String),
+    };
+    match target.extract::<String>()?.parse()? {
+        DataType::Null => Ok(new_null_array(&DataType::Null, array.len())),
+        data_type => cast(&array, &data_type).map_err(|error| Failure::usage(error.to_string())),
+    }
+}
+
+fn lists(lengths: Vec<Option<usize>>, elements: ArrayRef) -> Result<ArrayRef> {
+    let field = Arc::new(Field::new_list_field(elements.data_type().clone(), true));
+    let offsets = OffsetBuffer::from_lengths(lengths.iter().map(|length| length.unwrap_or(0)));
+    let nulls = NullBuffer::from_iter(lengths.iter().map(Option::is_some));
+    Ok(Arc::new(ListArray::try_new(field, offsets, elements, Some(nulls))?))
+}
+
+/// The values of `array` as Python's own, with `None` for NULL.
+pub fn to_python<'py>(py: Python<'py>, array: &ArrayRef) -> Result<Vec<Bound<'py, PyAny>>> {
+    use DataType::*;
+    let by_way_of = |data_type: &DataType| to_python(py, &cast(array, data_type)?);
+    let decoded = |function: &str, plain: Vec<Bound<'py, PyAny>>, detail: Bound<'py, PyAny>| -> Result<_> {
+        Ok(helpers(py)?.call_method1("decode", (function, plain, detail))?.extract()?)
+    };
+    let none = || py.None().into_bound(py);
+    let ticks = |unit: &TimeUnit| match unit {
+        TimeUnit::Second => 1_i64,
+        TimeUnit::Millisecond => 1_000,
+        TimeUnit::Microsecond => 1_000_000,
+        TimeUnit::Nanosecond => 1_000_000_000,
+    };
+    match array.data_type() {
+        Null => Ok(vec![none(); array.len()]),
+        Boolean => objects(py, array.as_boolean()),
+        Int64 => objects(py, array.as_primitive::<Int64Type>()),
+        UInt64 => objects(py, array.as_primitive::<UInt64Type>()),
+        Int8 | Int16 | Int32 | UInt8 | UInt16 | UInt32 => by_way_of(&Int64),
+        Float64 => objects(py, array.as_primitive::<Float64Type>()),
+        Float16 | Float32 => by_way_of(&Float64),
+        Utf8 => objects(py, array.as_string::<i32>()),
+        LargeUtf8 => objects(py, array.as_string::<i64>()),
+        Utf8View => objects(py, array.as_string_view()),
+        LargeBinary => objects(py, array.as_binary::<i64>().iter().map(|bytes| Some(PyBytes::new(py, bytes?)))),
+        Binary | BinaryView | FixedSizeBinary(_) => by_way_of(&LargeBinary),
+        Decimal32(..) | Decimal64(..) | Decimal128(..) | Decimal256(..) => {
+            decoded("decimal", by_way_of(&Utf8)?, none())
+        }
+        Date32 => decoded("date", by_way_of(&Int32)?, none()),
+        Date64 => by_way_of(&Date32),
+        Time32(unit) => decoded("time", by_way_of(&Int32)?, ticks(unit).into_bound_py_any(py)?),
+        Time64(unit) => decoded("time", by_way_of(&Int64)?, ticks(unit).into_bound_py_any(py)?),
+        Duration(unit) => decoded("duration", by_way_of(&Int64)?, ticks(unit).into_bound_py_any(py)?),
+        Timestamp(unit, zone) => {
+            decoded("timestamp", by_way_of(&Int64)?, (ticks(unit), zone.as_deref()).into_bound_py_any(py)?)
+        }
+        Interval(IntervalUnit::MonthDayNano) => {
+            let parts = array.as_primitive::<IntervalMonthDayNanoType>().iter();
+            decoded("interval", objects(py, parts.map(|it| it.map(|it| (it.months, it.days, it.nanoseconds))))?, none())
+        }
+        Interval(_) => by_way_of(&Interval(IntervalUnit::MonthDayNano)),
+        Dictionary(_, values) => by_way_of(values),
+        RunEndEncoded(_, values) => by_way_of(values.data_type()),
+        List(field) | FixedSizeList(field, _) | ListView(field) | LargeListView(field) => {
+            by_way_of(&LargeList(Arc::clone(field)))
+        }
+        LargeList(_) => {
+            let lists = array.as_list::<i64>();
+            let offsets: Vec<usize> = lists.offsets().iter().map(|&offset| offset as usize).collect();
+            let elements = to_python(py, &lists.values().slice(offsets[0], offsets[lists.len()] - offsets[0]))?;
+            rows(py, array, |row| {
+                Ok(elements[offsets[row] - offsets[0]..offsets[row + 1] - offsets[0]].into_bound_py_any(py)?)
+            })
+        }
+        Struct(fields) => {
+            let columns = array.as_struct().columns().iter().map(|it| to_python(py, it)).collect::<Result<Vec<_>>>()?;
+            rows(py, array, |row| {
+                let entries = PyDict::new(py);
+                fields
+                    .iter()
+                    .zip(&columns)
+                    .try_for_each(|(field, column)| entries.set_item(field.name(), &column[row]))?;
+                Ok(entries.into_any())
+            })
+        }
+        Map(..) => rows(py, array, |row| {
+            let entries = array.as_map().value(row);
+            let pairs = to_python(py, entries.column(0))?.into_iter().zip(to_python(py, entries.column(1))?);
+            Ok(pairs.collect::<Vec<_>>().into_bound_py_any(py)?)
+        }),
+        Union(..) => rows(py, array, |row| Ok(to_python(py, &array.as_union().value(row))?.remove(0))),
+    }
+}
+
+fn objects<'py>(
+    py: Python<'py>,
+    values: impl IntoIterator<Item = impl IntoPyObject<'py>>,
+) -> Result<Vec<Bound<'py, PyAny>>> {
+    Ok(values.into_iter().map(|value| value.into_bound_py_any(py)).collect::<PyResult<_>>()?)
+}
+
+/// An object for each row of `array` that isn't NULL.
+fn rows<'py>(
+    py: Python<'py>,
+    array: &ArrayRef,
+    object: impl Fn(usize) -> Result<Bound<'py, PyAny>>,
+) -> Result<Vec<Bound<'py, PyAny>>> {
+    (0..array.len()).map(|row| if array.is_null(row) { Ok(py.None().into_bound(py)) } else { object(row) }).collect()
+}
+
+/// A cast that fails where the default would give NULL.
+fn cast(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    Ok(cast_with_options(array, data_type, &CastOptions { safe: false, ..CastOptions::default() })?)
+}
+
+fn helpers(py: Python<'_>) -> PyResult<Bound<'_, PyModule>> {
+    py.import(intern!(py, "dbgraph._values"))
+}
