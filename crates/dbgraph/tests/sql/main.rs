@@ -1,4 +1,9 @@
 //! What SQL promises. It is one binary, as linking DataFusion is slow.
 
+mod generator;
+mod limits_refuse_quickly;
+mod plans_follow_the_database;
+mod queries_share_the_process;
+mod recursions_agree_with_sqlite;
 mod scripts_give_their_rows;
 mod support;
