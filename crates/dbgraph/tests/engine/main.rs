@@ -2,8 +2,11 @@
 
 mod arrow_types_round_trip;
 mod bad_input_is_named;
+mod every_limit_gives_the_same_rows;
+mod files_outlive_processes;
 mod keys_hold;
 mod operators_match_the_model;
 mod support;
 mod transactions_are_isolated;
+mod traversal;
 mod values_compare_exactly;
