@@ -4,6 +4,7 @@ mod closure;
 mod cost_model;
 mod joins;
 mod memory;
+mod reading;
 mod soak;
 mod spill;
 #[cfg(feature = "sql")]
@@ -33,6 +34,11 @@ pub enum Experiment {
     Traversal {
         /// Run only this part
         part: Option<traversal::Part>,
+    },
+    /// Reading a clean CSV of ten million edges, against the arrow crate's reader
+    Reading {
+        /// Read only this kind of file
+        content: Option<reading::Content>,
     },
     /// Warm queries on a stored table, against one that was never stored
     Stored,
@@ -67,6 +73,7 @@ impl Experiment {
             Self::Joins => joins::run(data),
             Self::Writes => writes::run(data),
             Self::Traversal { part } => traversal::run(data, part),
+            Self::Reading { content } => reading::run(data, content),
             Self::Stored => spill::warm(data),
             Self::Limits => spill::limits(data),
             Self::StorageJob(job) => job.run(),

@@ -91,7 +91,9 @@ fn row_count(batches: &[RecordBatch]) -> usize {
 fn measure(db: &Database, name: &str, expected: usize, query: impl Fn() -> Sql) -> Result {
     let (rows, first) = once(|| collect(db, query()));
     match row_count(&rows?) {
-        rows if rows == expected => row(&[format!("`{name}`"), count(rows), millis(first), millis(median(|| collect(db, query())))]),
+        rows if rows == expected => {
+            row(&[format!("`{name}`"), count(rows), millis(first), millis(median(|| collect(db, query())))])
+        }
         rows => return Err(format!("{name} gave {rows} rows, not {expected}").into()),
     }
     Ok(())
@@ -132,7 +134,11 @@ fn comparable(batches: &[RecordBatch]) -> Result<Vec<Vec<String>>> {
     for (batch, row) in batches.iter().flat_map(|batch| (0..batch.num_rows()).map(move |row| (batch, row))) {
         let cells = batch.columns().iter().map(|column| {
             let text = array_value_to_string(column, row)?;
-            Ok(text.parse::<f64>().ok().filter(|_| column.data_type().is_floating()).map_or(text, |number| format!("{number:.9e}")))
+            Ok(text
+                .parse::<f64>()
+                .ok()
+                .filter(|_| column.data_type().is_floating())
+                .map_or(text, |number| format!("{number:.9e}")))
         });
         rows.push(cells.collect::<Result<_>>()?);
     }
@@ -161,6 +167,10 @@ pub fn tpch(data: &Data, choice: &Choice) -> Result {
         row(&[name.to_owned(), count(expected.len()), millis(theirs), millis(ours), ratio(ours, theirs)]);
     }
     let mean = (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp();
-    println!("\nDBGraph's time: {}× in the geometric mean, {}× at most.", figure(mean), figure(ratios.into_iter().fold(0.0, f64::max)));
+    println!(
+        "\nDBGraph's time: {}× in the geometric mean, {}× at most.",
+        figure(mean),
+        figure(ratios.into_iter().fold(0.0, f64::max))
+    );
     Ok(())
 }

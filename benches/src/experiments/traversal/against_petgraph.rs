@@ -91,7 +91,9 @@ fn on_bom(data: &Data) -> Result {
     let ours = edges.order("src", "dst")?;
     let mut levels = vec![0; dense.numbers.len()];
     for node in toposort(&linked, None).map_err(|_| "bom has a cycle")? {
-        linked.neighbors(node).for_each(|next| levels[next.index()] = levels[next.index()].max(levels[node.index()] + 1));
+        linked
+            .neighbors(node)
+            .for_each(|next| levels[next.index()] = levels[next.index()].max(levels[node.index()] + 1));
     }
     let (rows, elapsed) = time(&ours)?;
     let same = pairs(&ours.collect()?).all(|(key, level)| levels[dense.numbers[&key] as usize] == level);

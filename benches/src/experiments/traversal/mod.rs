@@ -4,7 +4,6 @@ mod against_petgraph;
 mod enumeration;
 mod growth;
 
-
 use std::time::Duration;
 
 use arrow::array::{AsArray, RecordBatch};
