@@ -5,14 +5,14 @@ use std::path::PathBuf;
 use clap::Args;
 use dbgraph::arrow::compute::kernels::cast_utils::string_to_timestamp_nanos;
 use dbgraph::io::{ColumnType, ReadOptions, find_column};
-use dbgraph::{Load, Predicate, Query};
+use dbgraph::{Database, Load, Predicate, Query, col};
 
 use crate::console::Console;
 use crate::failure::{Failure, Result};
 use crate::output::OutputArgs;
 use crate::picture::NameArgs;
 use crate::reading::{ReadArgs, with};
-use crate::session::{Access, Session, SessionArgs};
+use crate::session::{Session, SessionArgs};
 
 /// The two ends of an edge.
 #[derive(Args)]
@@ -57,6 +57,7 @@ struct Condition {
     predicate: Predicate,
     /// What its column must hold for the comparison to mean what it says: as text, `10` is less than `9`.
     needs: Option<ColumnType>,
+    tests_null: bool,
 }
 
 impl Condition {
@@ -68,7 +69,22 @@ impl Condition {
                 .then_some(ColumnType::Number)
                 .or(string_to_timestamp_nanos(bound).is_ok().then_some(ColumnType::Date))
         });
-        Ok(Condition { predicate: Predicate::parse(text)?, needs })
+        Ok(Condition { predicate: Predicate::parse(text)?, needs, tests_null: !text.contains(['<', '>', '=']) })
+    }
+
+    /// Warns if the condition asks for NULLs, of a file's column that spells them as text.
+    fn check_nulls(&self, table: &Query, console: &Console) -> Result<()> {
+        let is_text =
+            |name: &&str| table.schema().field_with_name(name).is_ok_and(|field| field.data_type().is_string());
+        for column in self.predicate.columns().into_iter().filter(|_| self.tests_null).filter(is_text) {
+            for word in ["NULL", "null", "\\N", "NA"] {
+                if table.select(col(column).eq(word))?.count()? > 0 {
+                    let way_out = format!("if it stands for no value, say --null '{word}'");
+                    console.warn(&format!("column '{column}' holds the text '{word}', which isn't null; {way_out}"));
+                }
+            }
+        }
+        Ok(())
     }
 }
 
@@ -77,12 +93,17 @@ impl EdgeArgs {
     pub fn open(&self, weight: Option<&str>, args: &GraphArgs, console: &Console) -> Result<(Session, Query)> {
         let shows_graph = args.output.check(&[Some(&self.source), args.session.db.as_ref()])?;
         args.names.check(shows_graph)?;
-        let session = args.session.open(Access::Read, console)?;
         let EndArgs { from, to } = &self.ends;
+        let will_cluster = |db: &Database| {
+            let name = self.source.to_string_lossy();
+            let ends = db.table(&name).map(|table| [from, to].map(|end| stored_name(&table, end)));
+            !args.output.explain && ends.is_ok_and(|[from, to]| db.would_cluster(&name, &from, &to))
+        };
+        let session = args.session.open_to_traverse(will_cluster, console)?;
         let filtered = self.conditions.iter().flat_map(|condition| condition.predicate.columns());
         let columns: Vec<_> = [from.as_str(), to].into_iter().chain(weight).chain(filtered).collect();
 
-        let mut edges = if session.has_file {
+        let mut edges = if session.has_file() {
             if args.reading != ReadArgs::default() {
                 console.warn("the options for reading a file have no effect on a stored table");
             }
@@ -104,7 +125,9 @@ impl EdgeArgs {
                 .filter(|name| *name != "-")
                 .map_or("stdin".into(), |name| name.to_string_lossy());
             session.load(&name, &self.source, args.reading.apply(options), Load::new())?;
-            session.db.table(&name)?
+            let table = session.db.table(&name)?;
+            self.conditions.iter().try_for_each(|condition| condition.check_nulls(&table, console))?;
+            table
         };
         for condition in &self.conditions {
             edges = edges.select(condition.predicate.clone())?;

@@ -27,12 +27,28 @@ pub enum Style {
     Dot,
 }
 
+/// The options that hold for every result of a shell too.
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct StyleArgs {
+    /// json is JSON Lines, and dot is for Graphviz [default: table on a terminal, otherwise csv]
+    #[arg(long)]
+    format: Option<Style>,
+
+    /// The most rows that a table shows, or 0 for all [default: what fits the terminal]
+    #[arg(long, value_name = "N")]
+    max_rows: Option<usize>,
+
+    /// Put ' before CSV text that a spreadsheet would run as a formula
+    #[arg(long)]
+    defuse_formulas: bool,
+}
+
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
 pub struct OutputArgs {
-    /// json is JSON Lines, and dot is for Graphviz [default: table on a terminal, otherwise csv]
-    #[arg(long)]
-    pub format: Option<Style>,
+    #[command(flatten)]
+    style: StyleArgs,
 
     /// Write a .csv, .tsv, .jsonl, .parquet, .arrow or .xlsx file, whole or not at all
     #[arg(long, value_name = "FILE")]
@@ -45,14 +61,12 @@ pub struct OutputArgs {
     /// Print the plan and the reason for its strategy; run nothing
     #[arg(long)]
     pub explain: bool,
+}
 
-    /// The most rows that a table shows, or 0 for all [default: what fits the terminal]
-    #[arg(long, value_name = "N")]
-    max_rows: Option<usize>,
-
-    /// Put ' before CSV text that a spreadsheet would run as a formula
-    #[arg(long)]
-    defuse_formulas: bool,
+impl From<StyleArgs> for OutputArgs {
+    fn from(style: StyleArgs) -> Self {
+        OutputArgs { style, output: None, count: false, explain: false }
+    }
 }
 
 impl OutputArgs {
@@ -90,9 +104,21 @@ impl OutputArgs {
     /// The style that was asked for, by `--format` or by a Graphviz extension.
     fn style(&self) -> Option<Style> {
         let extension = self.output.as_ref().and_then(|path| path.extension());
-        self.format.or(extension
+        self.style.format.or(extension
             .filter(|extension| ["dot", "gv"].iter().any(|dot| extension.eq_ignore_ascii_case(dot)))
             .map(|_| Style::Dot))
+    }
+
+    /// Fails if a picture was asked for, of rows that are no graph.
+    #[cfg(feature = "sql")]
+    pub fn refuse_pictures(&self) -> Result<()> {
+        self.picture().map_or(Ok(()), |_| Err(no_graph()))
+    }
+
+    /// Whether the user has left the form of the output to us.
+    #[cfg(feature = "sql")]
+    pub fn is_default(&self) -> bool {
+        self.style.format.is_none() && self.output.is_none() && !self.count
     }
 
     /// The kind of picture to draw in place of rows, if any.
@@ -127,7 +153,7 @@ impl OutputArgs {
             print(session, &count.to_string())?;
         }
         // Looking for warnings may read pages, which aren't the query's.
-        let figures = session.figures(count);
+        let figures = session.figures(count, rows.regions());
         rows.warnings()?.iter().for_each(|warning| session.console.warn(warning));
         figures.inspect(|line| session.console.line(line));
         Ok(())
@@ -148,8 +174,8 @@ impl OutputArgs {
         let reader = RecordBatchIterator::new(batches.map(|batch| batch.map_err(Into::into)), schema);
 
         let terminal = self.output.is_none() && io::stdout().is_terminal();
-        let options = WriteOptions::new().defuse_formulas(self.defuse_formulas).for_terminal(terminal);
-        let options = match self.format.or(terminal.then_some(Style::Table)) {
+        let options = WriteOptions::new().defuse_formulas(self.style.defuse_formulas).for_terminal(terminal);
+        let options = match self.style.format.or(terminal.then_some(Style::Table)) {
             None => options,
             Some(Style::Csv) => options.format(Format::Csv),
             Some(Style::Json) => options.format(Format::Json),
@@ -158,9 +184,7 @@ impl OutputArgs {
                 self.write_text(session, |out| out.write_all(table.as_bytes()))?;
                 return Ok(count);
             }
-            Some(Style::Tree | Style::Dot) => {
-                return Err(Failure::Usage("these rows can't be drawn as a graph".to_owned()));
-            }
+            Some(Style::Tree | Style::Dot) => return Err(no_graph()),
         };
         Ok(match &self.output {
             Some(path) => dbgraph::io::write(path, reader, &options)?,
@@ -190,7 +214,7 @@ impl OutputArgs {
             |name| env::var(name).ok()?.parse::<usize>().ok().filter(|&value| value > 0 && self.output.is_none());
         let width = size.map(|(width, _)| width).or_else(|| variable("COLUMNS"));
         let width = width.unwrap_or(if self.output.is_none() && io::stdout().is_terminal() { 80 } else { usize::MAX });
-        let rows = match (self.max_rows, size.map(|(_, height)| height).or_else(|| variable("LINES"))) {
+        let rows = match (self.style.max_rows, size.map(|(_, height)| height).or_else(|| variable("LINES"))) {
             (Some(0), _) => usize::MAX,
             (Some(rows), _) => rows,
             (None, Some(height)) => height.saturating_sub(OTHER_LINES).max(OTHER_LINES),
@@ -198,6 +222,10 @@ impl OutputArgs {
         };
         Table::new().width(width).max_rows(rows).color(self.color())
     }
+}
+
+fn no_graph() -> Failure {
+    Failure::Usage("tree and dot draw a graph, so they go with closure, traverse, paths, cycles and order".to_owned())
 }
 
 /// Prints lines that may hold users' text.

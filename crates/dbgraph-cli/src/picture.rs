@@ -68,7 +68,7 @@ impl NameArgs {
             schema.fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>()
         };
         let stored = session.db.table(&source.to_string_lossy());
-        let rows: Box<dyn RecordBatchReader> = if session.has_file && (stored.is_ok() || !source.exists()) {
+        let rows: Box<dyn RecordBatchReader> = if session.has_file() && (stored.is_ok() || !source.exists()) {
             let table = stored?;
             let columns = self.columns(&names_of(table.schema()))?.map(|name| stored_name(&table, &name));
             Box::new(table.project(columns)?.cancel_with(&session.cancel).rows()?.into_reader())

@@ -11,7 +11,7 @@ use dbgraph::io::{ColumnType, DateOrder, DecimalMark, Format, ReadOptions, Reade
 use crate::failure::Result;
 use crate::session::{Session, parse_size};
 
-#[derive(Args, Default, PartialEq)]
+#[derive(Args, Clone, Default, PartialEq)]
 #[command(next_help_heading = "Reading a file (each overrides a guess)")]
 pub struct ReadArgs {
     /// csv, tsv, json, parquet, arrow or xlsx
@@ -114,6 +114,18 @@ impl ReadArgs {
         options = with(options, self.date_order, ReadOptions::date_order);
         options = self.null.iter().fold(options, ReadOptions::null);
         self.types.iter().fold(options, |options, (column, column_type)| options.column_type(column, *column_type))
+    }
+
+    /// The options for one of several `tables`. In `--type TABLE.COL=TYPE`, the column is that table's alone.
+    #[cfg(feature = "sql")]
+    pub fn for_table(&self, table: &str, tables: &[&str]) -> Self {
+        let own = |(column, column_type): &(String, ColumnType)| match column.split_once('.') {
+            Some((owner, column)) if tables.contains(&owner) => {
+                (owner == table).then(|| (column.to_owned(), *column_type))
+            }
+            _ => Some((column.clone(), *column_type)),
+        };
+        Self { types: self.types.iter().filter_map(own).collect(), ..self.clone() }
     }
 
     /// Adds the options that hold for a second file of the same command too.

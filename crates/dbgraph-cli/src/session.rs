@@ -1,6 +1,7 @@
 //! What every command has: a database, a way to be cancelled, and its figures.
 
 use std::cell::Cell;
+use std::fs;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -17,6 +18,10 @@ pub struct SessionArgs {
     /// The database file
     #[arg(long, value_name = "PATH")]
     pub db: Option<PathBuf>,
+
+    /// Leave the file as it is, and open to other readers
+    #[arg(long, requires = "db")]
+    read_only: bool,
 
     /// How many threads to use [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
@@ -35,8 +40,9 @@ pub struct SessionArgs {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
     Read,
-    /// It is created if it is missing.
-    Write,
+    Change,
+    /// It is changed, and created if it is missing.
+    Create,
 }
 
 impl SessionArgs {
@@ -48,9 +54,12 @@ impl SessionArgs {
     pub fn open(&self, access: Access, console: &Console) -> Result<Session> {
         let (began, cancel) = (Instant::now(), interrupt::watch(console, true));
         let mut builder = Database::builder();
+        let is_missing = self.db.as_ref().is_some_and(|path| fs::symlink_metadata(path).is_err());
+        // Opening a missing file for reading gives the right error, and creates nothing.
+        let read_only = self.read_only || access == Access::Read || (access == Access::Change && is_missing);
         if let Some(path) = &self.db {
             console.phase(&format!("Opening {}", path.display()));
-            builder = builder.path(path).read_only(access == Access::Read);
+            builder = builder.path(path).read_only(read_only);
         }
         if let Some(threads) = self.threads {
             builder = builder.threads(threads.into());
@@ -60,7 +69,8 @@ impl SessionArgs {
         }
         Ok(Session {
             db: builder.open()?,
-            has_file: self.db.is_some(),
+            path: self.db.clone(),
+            is_new: is_missing,
             cancel,
             console: console.clone(),
             stats: self.stats,
@@ -68,11 +78,24 @@ impl SessionArgs {
             querying: Cell::default(),
         })
     }
+
+    /// Opens the database to traverse a table. That only reads, unless the table is too large for memory and not yet
+    /// clustered: then the order that the traversal makes is kept for the next, if the file can be written.
+    pub fn open_to_traverse(&self, will_cluster: impl Fn(&Database) -> bool, console: &Console) -> Result<Session> {
+        let session = self.open(Access::Read, console)?;
+        if self.read_only || !session.has_file() || !will_cluster(&session.db) {
+            return Ok(session);
+        }
+        drop(session);
+        self.open(Access::Change, console).or_else(|_| self.open(Access::Read, console))
+    }
 }
 
 pub struct Session {
     pub db: Database,
-    pub has_file: bool,
+    path: Option<PathBuf>,
+    /// Whether this command created the file.
+    is_new: bool,
     pub cancel: Cancel,
     pub console: Console,
     stats: bool,
@@ -81,6 +104,20 @@ pub struct Session {
 }
 
 impl Session {
+    pub fn has_file(&self) -> bool {
+        self.path.is_some()
+    }
+
+    /// Removes the empty database that a failed command has created, while it is still locked.
+    pub fn remove_if_unused(&self) {
+        let info = self.db.info();
+        if let Some(path) =
+            self.path.as_ref().filter(|_| self.is_new && info.tables.is_empty() && info.views.is_empty())
+        {
+            let _ = fs::remove_file(path);
+        }
+    }
+
     /// Runs `work`, and counts its time as loading.
     pub fn loading<T>(&self, work: impl FnOnce() -> T) -> T {
         let began = Instant::now();
@@ -100,13 +137,14 @@ impl Session {
     }
 
     /// The line of `--stats` as of now, if it was asked for. The times start again from zero.
-    pub fn figures(&self, rows: u64) -> Option<String> {
+    pub fn figures(&self, rows: u64, regions: Option<u64>) -> Option<String> {
         let [load_ms, query_ms] = [&self.loading, &self.querying].map(|time| time.take().as_secs_f64() * 1e3);
         self.stats.then(|| {
             let (resident_bytes, pages_read) = (self.db.resident_bytes(), self.db.pages_read());
+            let regions = regions.map(|regions| format!(",\"regions\":{regions}")).unwrap_or_default();
             format!(
                 "{{\"rows\":{rows},\"load_ms\":{load_ms:.3},\"query_ms\":{query_ms:.3},\
-                 \"resident_bytes\":{resident_bytes},\"pages_read\":{pages_read}}}"
+                 \"resident_bytes\":{resident_bytes},\"pages_read\":{pages_read}{regions}}}"
             )
         })
     }
@@ -114,7 +152,7 @@ impl Session {
     /// Ends a command that has handled `rows` rows.
     pub fn finish(&self, rows: u64) {
         self.console.stop_progress();
-        self.figures(rows).inspect(|line| self.console.line(line));
+        self.figures(rows, None).inspect(|line| self.console.line(line));
     }
 }
 

@@ -1,6 +1,5 @@
 //! `import`.
 
-use std::fs;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -39,21 +38,15 @@ pub struct Import {
 
 impl Import {
     pub fn run(self, console: &Console) -> Result<()> {
-        let path = self.session.require_db()?;
-        let is_new = fs::symlink_metadata(path).is_err();
-        let session = self.session.open(Access::Write, console)?;
+        self.session.require_db()?;
+        let session = self.session.open(Access::Create, console)?;
         let load = match (self.append, self.replace) {
             (true, _) => Load::new().append(),
             (_, true) => Load::new().replace(),
             _ => Load::new(),
         };
-        let rows =
-            session.load(&self.table, &self.file, self.reading.apply(ReadOptions::new()), load).inspect_err(|_| {
-                // A failed import changes nothing, so the empty database that it made goes too, while it is still locked.
-                if is_new && session.db.snapshot().table_names().is_empty() {
-                    let _ = fs::remove_file(path);
-                }
-            })?;
+        let options = self.reading.apply(ReadOptions::new());
+        let rows = session.load(&self.table, &self.file, options, load).inspect_err(|_| session.remove_if_unused())?;
         print(&session, &format!("Imported {} into '{}'.", counted(rows, "row"), self.table))?;
         session.finish(rows);
         Ok(())

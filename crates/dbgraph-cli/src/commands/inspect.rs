@@ -1,6 +1,6 @@
 //! `info` and `check`.
 
-use dbgraph::{Info, OnDelete, TableInfo};
+use dbgraph::{ClusterInfo, Info, OnDelete, TableInfo};
 use indicatif::DecimalBytes;
 
 use crate::console::Console;
@@ -78,5 +78,24 @@ fn describe_table(table: &TableInfo) -> Vec<String> {
         let cascade = if key.on_delete == OnDelete::Cascade { ", and a delete cascades" } else { "" };
         lines.push(format!("  foreign key ({}) refers to {}{cascade}", key.columns.join(", "), key.parent));
     }
+    for cluster in &table.clusters {
+        let [layout, size] = describe_cluster(cluster);
+        let how = if cluster.automatic { " by a traversal" } else { "" };
+        lines
+            .extend([format!("  clustered{how} {layout}"), format!("    {size}, drift {:.1}%", cluster.drift * 100.0)]);
+    }
     lines
+}
+
+/// How a table is clustered and why, and the size of that.
+pub fn describe_cluster(cluster: &ClusterInfo) -> [String; 2] {
+    let ClusterInfo { from, to, reason, .. } = cluster;
+    let label = cluster.label.as_ref().map(|label| format!(" with the label {label}")).unwrap_or_default();
+    let order = cluster.order.map_or("no", |order| order.name());
+    let acyclic = if cluster.acyclic { "; cycles are refused" } else { "" };
+    let counts = [(cluster.nodes, "node"), (cluster.edges, "edge"), (cluster.pages, "page")];
+    [
+        format!("on {from} → {to}{label} in {order} order, because {reason}{acyclic}"),
+        counts.map(|(count, noun)| counted(count, noun)).join(", "),
+    ]
 }
