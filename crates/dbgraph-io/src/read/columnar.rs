@@ -12,7 +12,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use super::columns::{self, Wanted};
 use super::source::Source;
-use super::{BATCH_BYTES, BATCH_ROWS, Batches, decode};
+use super::{BATCH_BYTES, BATCH_ROWS, Batches, decode, ipc};
 use crate::{Result, limits};
 
 pub(super) fn read_parquet(source: &Source) -> Result<(SchemaRef, Batches)> {
@@ -23,10 +23,14 @@ pub(super) fn read_parquet(source: &Source) -> Result<(SchemaRef, Batches)> {
     let mask = ProjectionMask::roots(builder.parquet_schema(), projection.decoded.iter().copied());
 
     let chunks = builder.metadata().row_groups().iter().flat_map(|group| group.columns().iter().enumerate());
-    let bytes = chunks
-        .filter(|&(leaf, _)| mask.leaf_included(leaf))
-        .fold(0u64, |sum, (_, chunk)| sum.saturating_add(chunk.uncompressed_size().max(0) as u64));
-    limits::check_decompressed(bytes, source.max_decompressed())?;
+    let (mut encoded, mut bytes) = (0u64, 0u64);
+    for (_, chunk) in chunks.filter(|&(leaf, _)| mask.leaf_included(leaf)) {
+        let size = chunk.uncompressed_size().max(0);
+        encoded = encoded.saturating_add(size.unsigned_abs());
+        // A dictionary of long texts is small in the file, and large in a batch.
+        bytes = bytes.saturating_add(chunk.unencoded_byte_array_data_bytes().unwrap_or(0).max(size).unsigned_abs());
+    }
+    limits::check_decompressed(encoded, source.max_decompressed())?;
     let rows = builder.metadata().file_metadata().num_rows().max(1) as u64;
     let batch_rows = (BATCH_BYTES as u64 / (bytes / rows).max(1)).clamp(1, BATCH_ROWS as u64);
 
@@ -35,9 +39,10 @@ pub(super) fn read_parquet(source: &Source) -> Result<(SchemaRef, Batches)> {
 }
 
 pub(super) fn read_ipc(source: &Source) -> Result<(SchemaRef, Batches)> {
-    const FORMAT: &str = "Arrow IPC";
+    use ipc::FORMAT;
     let is_file = source.head()?.starts_with(b"ARROW1");
     let file = source.seekable()?;
+    ipc::check(&file, is_file, source)?;
     let open = |columns: Option<Vec<usize>>| {
         let mut input = BufReader::new(file.try_clone()?);
         input.rewind()?;

@@ -5,6 +5,7 @@ mod columns;
 mod delimited;
 mod encoding;
 mod ends;
+mod ipc;
 mod json;
 mod options;
 mod source;
@@ -137,11 +138,12 @@ impl Job {
 
 /// Runs another crate's decoder of a binary format. Some of them panic on damage that they don't check for.
 fn decode<T, E: fmt::Display>(format: &str, decoder: impl FnOnce() -> Result<T, E>) -> Result<T> {
-    let damaged = |cause: &dyn fmt::Display| {
-        Error::content(format!("it can't be read as {format}; is it truncated or damaged? ({cause})"))
-    };
     match catch_unwind(AssertUnwindSafe(decoder)) {
-        Ok(result) => result.map_err(|error| damaged(&error)),
-        Err(_) => Err(damaged(&"its parts contradict each other")),
+        Ok(result) => result.map_err(|error| damaged(format, &error)),
+        Err(_) => Err(damaged(format, &"its parts contradict each other")),
     }
+}
+
+fn damaged(format: &str, cause: &dyn fmt::Display) -> Error {
+    Error::content(format!("it can't be read as {format}; is it truncated or damaged? ({cause})"))
 }

@@ -1,5 +1,6 @@
 //! Excel workbooks. A sheet is written out as delimited text, so that it gets the same guesses and rules as a CSV.
 
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::Write as _;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
@@ -79,21 +80,24 @@ fn candidates(workbook: &Workbook, job: &Job) -> Result<Vec<String>> {
 /// Writes a sheet as comma-separated text with one row for each of its own. Also returns the number of columns.
 fn write_out(workbook: &mut Workbook, sheet: &str, source: &Source) -> Result<(File, usize)> {
     let job = &source.job;
+    let merged = decode(FORMAT, || workbook.merge_cells_by_sheet_name(sheet))?;
+    let last_rows: HashMap<_, _> = merged.iter().map(|region| (region.start, region.end.0)).collect();
     let mut cells = decode(FORMAT, || workbook.worksheet_cells_reader(sheet))?;
     let zero_padding: Vec<_> = (cells.styles().iter())
         .map(|style| style.number_format.as_ref().map_or("", |format| &format.format_code))
         .map(|code| if code.bytes().all(|byte| byte == b'0') { code.len().min(40) } else { 0 })
         .collect();
 
-    let mut out = BufWriter::new(tempfile::tempfile()?);
-    let mut text = String::new();
-    let (mut last, mut width, mut bytes) = (None, 0, 0);
+    let mut rows =
+        Rows { out: BufWriter::new(tempfile::tempfile()?), cells: BTreeMap::new(), lines: 0, bytes: 0, source };
+    let (mut last, mut width, mut row_bytes, mut has_empty_cells) = (None, 0, 0, false);
     while let Some((cell, style)) = decode(FORMAT, || cells.next_cell_with_style_id())? {
         let (row, column) = cell.get_position();
         let line = u64::from(row) + 1;
-        text.clear();
+        let mut text = String::new();
         spell(cell.get_value(), zero_padding.get(style).copied().unwrap_or(0), job, &mut text);
         if text.is_empty() {
+            has_empty_cells = true;
             continue;
         }
         if column as usize >= limits::COLUMNS {
@@ -105,20 +109,64 @@ fn write_out(workbook: &mut Workbook, sheet: &str, source: &Source) -> Result<(F
         if row >= MOST_ROWS || last >= Some((row, column)) {
             return Err(Error::content("a cell is out of its place; is the workbook damaged?").at(line));
         }
-        let (last_row, last_column) = last.replace((row, column)).unwrap_or((0, 0));
-        if row > last_row {
-            job.report(None)?;
+        if let Some((earlier, _)) = last.replace((row, column)).filter(|&(earlier, _)| earlier < row) {
+            rows.write(earlier)?;
+            row_bytes = 0;
         }
-        let commas = if row > last_row { column } else { column - last_column };
-        (last_row..row).try_for_each(|_| out.write_all(b"\n"))?;
-        (0..commas).try_for_each(|_| out.write_all(b","))?;
-        write!(out, "\"{}\"", text.replace('"', "\"\""))?;
+        row_bytes += text.len();
+        if row_bytes > limits::ROW_BYTES {
+            return Err(limits::row_too_long().at(line));
+        }
+        rows.cells.insert(column, (text, last_rows.get(&(row, column)).map_or(row, |&last| last.max(row))));
         width = width.max(column as usize + 1);
-        // A shared string can be used any number of times, so a small workbook may still stand for much text.
-        bytes += text.len() as u64 + u64::from(commas);
-        limits::check_decompressed(bytes, source.max_decompressed())?;
     }
-    Ok((out.into_inner().map_err(|error| error.into_error())?, width))
+    last.map_or(Ok(()), |(row, _)| rows.write(row))?;
+    drop(cells);
+    if has_empty_cells {
+        check_formulas(workbook, sheet, job)?;
+    }
+    Ok((rows.out.into_inner().map_err(|error| error.into_error())?, width))
+}
+
+/// The text of a sheet, as it is written.
+struct Rows<'a> {
+    out: BufWriter<File>,
+    /// By column: a value, and the last row that it holds for. A merged cell holds for all its rows.
+    cells: BTreeMap<u32, (String, u32)>,
+    lines: u32,
+    bytes: u64,
+    source: &'a Source,
+}
+
+impl Rows<'_> {
+    fn write(&mut self, row: u32) -> Result<()> {
+        self.source.job.report(None)?;
+        (std::mem::replace(&mut self.lines, row)..row).try_for_each(|_| self.out.write_all(b"\n"))?;
+        self.cells.retain(|_, &mut (_, last_row)| last_row >= row);
+        let mut previous = 0;
+        for (&column, (text, _)) in &self.cells {
+            (previous..column).try_for_each(|_| self.out.write_all(b","))?;
+            write!(self.out, "\"{}\"", text.replace('"', "\"\""))?;
+            // A shared string can be used any number of times, so a small workbook may still stand for much text.
+            self.bytes += text.len() as u64 + u64::from(column - previous);
+            limits::check_decompressed(self.bytes, self.source.max_decompressed())?;
+            previous = column;
+        }
+        Ok(())
+    }
+}
+
+/// Warns of a formula that was saved without its value, as libraries save them.
+fn check_formulas(workbook: &mut Workbook, sheet: &str, job: &Job) -> Result<()> {
+    let mut cells = decode(FORMAT, || workbook.worksheet_cells_reader(sheet))?;
+    while let Some(cell) = decode(FORMAT, || cells.next_cell_with_formula_metadata())? {
+        if cell.formula.is_some() && cell.value == DataRef::Empty {
+            let cause = "a formula was saved without its value, and is read as NULL; open the workbook in a spreadsheet and save it";
+            job.warn(Some(u64::from(cell.pos.0) + 1), cause);
+            break;
+        }
+    }
+    Ok(())
 }
 
 /// Spells a cell's value. A whole number formatted as `000` keeps its zeros, since the user sees them.

@@ -62,7 +62,7 @@ impl Survey {
             wanted.iter().map(|column| (column.clone(), Profile::new(column.column_type))).collect();
 
         let mut records = layout.records(text, SURVEY)?;
-        let mut total = None;
+        let (mut total, mut second_header) = (None, None);
         while let Some(block) = records.next_block(layout.shape, usize::MAX)? {
             for (column, profile) in columns.iter_mut().filter(|(_, profile)| !profile.is_settled()) {
                 for (cell, &line) in block.column(column.position).zip(block.lines) {
@@ -72,8 +72,9 @@ impl Survey {
                 }
             }
             total = total_row(&block);
+            second_header = second_header.or_else(|| layout.second_header(&block));
         }
-        layout.warnings.extend(total);
+        layout.warnings.extend(second_header.into_iter().chain(total));
         if options.columns.is_none() {
             columns
                 .retain(|(column, profile)| !(layout.unnamed[column.position] && profile.is_blank() && !column.is_end));
@@ -159,6 +160,24 @@ impl Layout {
         let mut records = Records::new(text.stream(share)?, self.dialect);
         records.skip_to(self.first_line)?;
         Ok(records)
+    }
+
+    /// A warning, if a row of the block repeats the header, as where several files were joined.
+    fn second_header(&self, block: &Block) -> Option<(u64, String)> {
+        let named = || (0..self.names.len()).filter(|&column| self.has_header && !self.unnamed[column]);
+        // A byte-order mark may precede the first name.
+        let is_name = |cell: &[u8], column: usize| {
+            cell.strip_prefix("\u{feff}".as_bytes()).unwrap_or(cell).trim_ascii() == self.names[column].as_bytes()
+        };
+        let last = named().next_back()?;
+        let initial = self.names[last].as_bytes().first();
+        let (row, _) = block.column(last).enumerate().find(|&(row, cell)| {
+            cell.first() == initial && named().all(|column| is_name(block.cell(row, column), column))
+        })?;
+        Some((
+            block.lines[row],
+            "the row repeats the header, and is read as data; were several files joined?".to_owned(),
+        ))
     }
 
     fn warn(&self, job: &Job) {

@@ -62,6 +62,10 @@ impl<'a> Block<'a> {
         self.spans.chunks_exact(self.width).map(move |row| row[column].of(text))
     }
 
+    pub fn cell(&self, row: usize, column: usize) -> &'a [u8] {
+        self.spans[row * self.width + column].of(self.text)
+    }
+
     pub fn last_row(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         let text = self.text;
         self.spans[self.spans.len() - self.width..].iter().map(move |span| span.of(text))

@@ -27,7 +27,7 @@ pub struct Moment {
     month_first: Option<i32>,
     /// It is spelled with dots, which only those who put the day first do.
     pub dotted: bool,
-    /// Its year is short or remote, so it may well be a code such as `1.2.10`.
+    /// It may well be a code, such as `1.2.10` or `2024.1.5`.
     pub doubtful: bool,
     /// Nanoseconds since midnight.
     pub time: Option<i64>,
@@ -83,9 +83,14 @@ fn date(text: &mut Cursor) -> Option<Moment> {
     }
     if let Some(year) = text.number(4, 4) {
         let separator = text.eat(b"-/.")?;
+        let before = text.0.len();
         let month = text.number(1, 2)?;
         text.eat(&[separator])?;
-        return Some(plain(days(year, month, text.number(1, 2)?), is_remote(year) && year != 1));
+        let day = text.number(1, 2)?;
+        // Releases are numbered `2024.1.5` and `2024.01.05`, and parts `2024-1-5`.
+        let is_padded = before - text.0.len() == "01-31".len();
+        let like_code = text.0.is_empty() && (separator == b'.' || (separator == b'-' && !is_padded));
+        return Some(plain(days(year, month, day), like_code || (is_remote(year) && year != 1)));
     }
     let first = text.number(1, 2)?;
     let separator = text.eat(b"-/. ")?;

@@ -67,9 +67,10 @@ fn boolean(cell: &[u8]) -> Option<bool> {
     }
 }
 
-/// Whether a field is a usual word for a missing value. It counts only in a column known to hold numbers or dates.
+/// Whether a field is a usual word for a missing value. It is NULL only among dates, or in a column known to hold numbers.
 fn is_missing(cell: &[u8]) -> bool {
-    [&b"NA"[..], b"N/A", b"#N/A", b"NULL", b"None", b"\\N", b"<NA>", b"NaT"]
-        .iter()
-        .any(|word| word.eq_ignore_ascii_case(cell))
+    cell.len() <= 4
+        && [&b"NA"[..], b"N/A", b"#N/A", b"NULL", b"None", b"\\N", b"<NA>", b"NaT"]
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(cell))
 }

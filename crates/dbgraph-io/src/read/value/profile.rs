@@ -167,6 +167,8 @@ pub struct Profile {
     pub(super) first_integer: Option<Example>,
     /// All other values. The fields below describe only these.
     pub(super) others: u64,
+    /// A word such as `NULL`, in a column that may hold keys. It counts neither as an integer nor as another value.
+    pub(super) missing_word: Option<Example>,
     /// Some field holds only spaces.
     pub(super) spaces: bool,
     /// Some value isn't an integer followed by `.0`.
@@ -195,7 +197,7 @@ impl Profile {
     }
 
     pub fn is_blank(&self) -> bool {
-        self.integers + self.others == 0
+        self.integers + self.others == 0 && self.missing_word.is_none()
     }
 
     /// Takes in a value that isn't NULL.
@@ -233,6 +235,7 @@ impl Profile {
         let guessing = self.column_type.is_none();
         match self.column_type {
             Some(ColumnType::Text) => self.settled = true,
+            Some(ColumnType::Key) | None if is_missing(trimmed) => return note(&mut self.missing_word, cell, line),
             Some(ColumnType::Key) => {
                 self.not_pandas |= cell.strip_suffix(b".0").and_then(number::exact_integer).is_none();
                 self.settled = self.not_pandas;

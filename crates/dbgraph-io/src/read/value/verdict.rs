@@ -58,7 +58,7 @@ impl Verdict {
                 if profile.spaces && data_type == DataType::Utf8 { Kind::Text } else { Kind::Blank(data_type) }.into()
             );
         }
-        Ok(match profile.column_type() {
+        let verdict = match profile.column_type() {
             Some(ColumnType::Text) => Kind::Text.into(),
             Some(ColumnType::Decimal) => judge.declared_number(true)?.into(),
             Some(ColumnType::Date) => judge.date()?.into(),
@@ -68,6 +68,14 @@ impl Verdict {
             }
             Some(ColumnType::Number) => judge.declared_number(false)?.into(),
             None => judge.guess(),
+        };
+        Ok(match (&profile.missing_word, &verdict.kind) {
+            (None, _) | (_, Kind::Date(_) | Kind::Timestamp { .. }) => verdict,
+            (_, Kind::Text) if !verdict.pandas => verdict,
+            (Some(word), _) => {
+                let what = format!("is kept as typed; if it stands for no value, say --null {}", word.quoted);
+                judge.stays_text(judge.ambiguous(word, &what))
+            }
         })
     }
 
