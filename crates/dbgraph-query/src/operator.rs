@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use dbgraph_store::Result;
 
-use crate::{Context, Links};
+use crate::{Context, Links, Rows};
 
 /// The batches of a running operator. It does its work as they are pulled, and its consumer stops at the first error.
 ///
@@ -27,6 +27,11 @@ pub trait Operator: Any + Send + Sync {
 
     /// Starts it. Batches may have any size, and come in no order unless the operator promises one.
     fn run(&self, context: &Context) -> Result<Stream>;
+
+    /// Starts it as Arrow batches, if that is how it makes its rows, so that they needn't be fetched again.
+    fn rows(&self, _context: &Context) -> Option<Result<Rows>> {
+        None
+    }
 
     /// The same rows with only these columns, named by `schema`, if leaving out the others saves it work.
     fn narrowed(&self, _columns: &[usize], _schema: SchemaRef) -> Option<Arc<dyn Operator>> {

@@ -126,6 +126,9 @@ impl Query {
 
     pub fn rows_in(&self, context: Context) -> Result<Rows> {
         context.check()?;
+        if let Some(rows) = self.operator.rows(&context) {
+            return rows;
+        }
         Ok(match self.downcast::<Scan>().filter(|scan| scan.is_whole()) {
             Some(scan) => Rows::of_batches(self.schema(), scan.partitions(&context), context),
             None => Rows::of_links(self.schema(), self.batches(&context)?, context),

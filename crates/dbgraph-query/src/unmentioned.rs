@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use arrow::array::{AsArray, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch};
+use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::{Field, Schema};
+use dbgraph_order::{Adjacency, Node};
 use dbgraph_store::arrays::spell;
-use dbgraph_store::{Error, Result, Table, nearest};
+use dbgraph_store::{Error, Graph, Reservation, Result, Table, nearest};
 use hashbrown::HashSet;
 
 use crate::{Context, EdgeTable, Edges, Value};
@@ -13,7 +15,7 @@ use crate::{Context, EdgeTable, Edges, Value};
 impl Edges {
     /// Leaves a warning, with the nearest spelling, for each of `suspects` that no row of the table mentions.
     ///
-    /// Pass only the starts that no edge leaves: if the user asks for warnings, any suspect costs a scan.
+    /// Pass only the starts that no edge leaves: if the user asks for warnings, any suspect may cost a scan.
     pub fn warn_of_unmentioned(&self, context: &Context, table: &EdgeTable, suspects: Vec<Value>) {
         self.warn_of_unmentioned_as("start", context, table, suspects);
     }
@@ -36,6 +38,9 @@ impl Edges {
         /// Only the first few get a spelling, since each is compared with every node.
         const SPELLED: usize = 5;
         let keys = self.keys_of_values(suspects)?;
+        if edges.surely_enters_all(&keys) {
+            return Ok(Vec::new());
+        }
         let fields = vec![Field::new("start", keys.data_type().clone(), true)];
         let batch = RecordBatch::try_new(Arc::new(Schema::new(fields)), vec![keys.clone()])?;
         let wanted = Table::temporary(edges.table().runtime(), batch.schema(), [Ok(batch)])?.link(0).sublists()?;
@@ -69,5 +74,37 @@ impl Edges {
             None => format!("no edge mentions the {role} '{value}'"),
         };
         Ok(suspects.iter().enumerate().filter(|&(suspect, _)| !is_mentioned[suspect]).map(warning).collect())
+    }
+}
+
+impl EdgeTable {
+    /// Whether the graph is at hand and has an edge into each of `keys`, so that a query from a leaf costs no scan.
+    fn surely_enters_all(&self, keys: &ArrayRef) -> bool {
+        let [from, to] = self.ends();
+        let ask = || -> Result<bool> {
+            let graph = self.table().graph(from, to, self.filter())?;
+            let (nodes, entered) = (graph.domain().lookup(keys)?, graph.derived(0, || Entered::new(&graph))?);
+            Ok(nodes.iter().all(|node| node.index() < entered.nodes.len() && entered.nodes.value(node.index())))
+        };
+        self.table().has_graph(from, to, self.filter()) && ask().unwrap_or(false)
+    }
+}
+
+/// The nodes of a graph that an edge leads to.
+struct Entered {
+    nodes: BooleanBuffer,
+    _bytes: Reservation,
+}
+
+impl Entered {
+    fn new(graph: &Graph) -> Result<Self> {
+        let count = graph.node_count();
+        let bytes = graph.table().runtime().memory().reserve(count.div_ceil(8), "the nodes that edges lead to")?;
+        let mut nodes = BooleanBufferBuilder::new(count);
+        nodes.append_n(count, false);
+        for source in 0..count {
+            graph.targets(Node(source as u32)).iter().for_each(|target| nodes.set_bit(target.index(), true));
+        }
+        Ok(Self { nodes: nodes.finish(), _bytes: bytes })
     }
 }

@@ -59,6 +59,10 @@ impl Operator for SqlOperator {
     fn run(&self, context: &Context) -> Result<Stream> {
         Ok(Box::new(self.batches(context)?.map(|rows| Ok(Links::of_values(&rows?)))))
     }
+
+    fn rows(&self, context: &Context) -> Option<Result<Rows>> {
+        Some(self.batches(context).map(|batches| Rows::of_batches(self.schema(), batches, context.clone())))
+    }
 }
 
 struct Done(RecordBatch);
