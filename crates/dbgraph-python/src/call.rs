@@ -22,9 +22,18 @@ pub const SIGNAL_DELAY: Duration = Duration::from_millis(25);
 /// Runs short work where it is. A panic becomes an error.
 pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+        let payload = match payload.downcast() {
+            Ok(failure) => return Err(*failure),
+            Err(payload) => payload,
+        };
         let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref::<&str>().copied());
         Err(Failure::Internal(text.unwrap_or("no cause was given").to_owned()))
     })
+}
+
+/// Ends the work that `guarded` runs, from a callback that has no way to return an error.
+pub fn unwind(failure: Failure) -> ! {
+    panic::resume_unwind(Box::new(failure))
 }
 
 /// A panic is reported as an exception, so its message goes to standard error only if a backtrace was asked for.

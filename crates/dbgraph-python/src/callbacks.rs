@@ -1,22 +1,15 @@
 //! Python functions that a traversal calls: an algebra of the user's own, and `prune`.
 
 use dbgraph::{Algebra, Combine, Decimal, Error, Number, PathAlgebra, Step};
-use parking_lot::Mutex;
 use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::PyOverflowError;
 use pyo3::prelude::*;
 use pyo3::types::PyFloat;
 
-use crate::error::Result;
+use crate::call::unwind;
+use crate::error::{Failure, Result};
 use crate::options::choose;
 use crate::values;
-
-/// An algebra can fail only by overflowing, so the exception of its `extend` waits here for that error to arrive.
-static RAISED: Mutex<Option<PyErr>> = Mutex::new(None);
-
-/// The exception that lies behind `error`, if one does.
-pub fn cause_of(error: &Error) -> Option<PyErr> {
-    matches!(error, Error::Overflow { .. }).then(|| RAISED.lock().take()).flatten()
-}
 
 /// The algebra that a name or a `dbgraph.Algebra` stands for.
 pub fn algebra(object: &Bound<'_, PyAny>) -> Result<Algebra> {
@@ -44,7 +37,8 @@ impl<N: PythonNumber> Custom<N> {
         let ways = [("min", Combine::Min), ("max", Combine::Max), ("sum", Combine::Sum)];
         Ok(Algebra::custom(Self {
             name: object.getattr("name")?.extract()?,
-            start: object.getattr("start")?.extract::<N>().map_err(Into::<PyErr>::into)?,
+            start: (object.getattr("start")?.extract::<N>())
+                .map_err(|_| Failure::usage("an algebra's start is a float or an integer of 64 bits"))?,
             extend: object.getattr("extend")?.unbind(),
             combine: choose("combine", &object.getattr("combine")?.str()?.to_string(), &ways)?,
         }))
@@ -63,14 +57,19 @@ impl<N: PythonNumber> PathAlgebra for Custom<N> {
     }
 
     fn extend(&self, value: N, weight: N) -> Option<N> {
-        Python::try_attach(|py| match self.extend.bind(py).call1((value, weight)) {
-            Ok(extended) => extended.extract().ok(),
-            Err(exception) => {
-                let earlier = RAISED.lock().replace(exception);
-                drop(earlier);
-                None
+        let extend = |py: Python<'_>| -> Result<Option<N>> {
+            let extended = self.extend.bind(py).call1((value, weight))?;
+            match extended.extract::<N>().map_err(Into::<PyErr>::into) {
+                Ok(number) => Ok(Some(number)),
+                Err(error) if error.is_instance_of::<PyOverflowError>(py) => Ok(None),
+                Err(_) => Err(Failure::usage(format!(
+                    "the algebra '{}' computes in the type of its start, but its extend returned {extended:?}",
+                    self.name
+                ))),
             }
-        })?
+        };
+        // An algebra can report no failure but an overflow.
+        Python::try_attach(extend).unwrap_or_else(|| Err(Error::Cancelled.into())).unwrap_or_else(|it| unwind(it))
     }
 
     fn combine(&self) -> Combine<N> {

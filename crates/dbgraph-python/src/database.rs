@@ -3,17 +3,17 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use dbgraph::{Cancel, DatabaseBuilder};
+use dbgraph::{Cancel, Cluster, DatabaseBuilder};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::call::{detached, guarded, interruptible};
-use crate::error::Result;
-use crate::info;
+use crate::error::{Failure, Result};
 use crate::lifetime::{Held, Lifetime};
 use crate::options::{Builder, Options};
 use crate::query::Query;
 use crate::transaction::Transaction;
+use crate::{graph, info};
 
 /// It shares one handle among threads, since a clone would be another session of SQL.
 #[pyclass(frozen, module = "dbgraph._native")]
@@ -54,6 +54,12 @@ impl Database {
         })
     }
 
+    fn interrupt(&self) -> Result<()> {
+        self.0.get()?;
+        self.0.lifetime().interrupt();
+        Ok(())
+    }
+
     fn snapshot(&self) -> Result<Snapshot> {
         Ok(Snapshot(self.0.lifetime().hold(self.0.get()?.snapshot())?))
     }
@@ -62,9 +68,24 @@ impl Database {
         Ok(Transaction(self.0.lifetime().hold(self.run(py, |database, _| Ok(database.begin()?))?)?))
     }
 
+    fn cluster<'py>(&self, py: Python<'py>, table: String, options: Options) -> Result<Bound<'py, PyDict>> {
+        let (from, to) = graph::ends(&options)?;
+        let order = options.get::<String>("order")?.map(|name| name.parse()).transpose();
+        let cluster = Cluster::new(from, to)
+            .maybe(order.map_err(|why: String| Failure::usage(why))?, Cluster::order)
+            .maybe(options.get::<String>("label")?, Cluster::label)
+            .maybe(options.get("acyclic")?, Cluster::acyclic);
+        let done = self.run(py, move |database, cancel| Ok(database.cluster_unless(&table, cluster, cancel)?))?;
+        Ok(info::cluster(py, &done)?)
+    }
+
+    fn would_cluster(&self, table: &str, from_: &str, to: &str) -> Result<bool> {
+        guarded(|| Ok(self.0.get()?.would_cluster(table, from_, to)))
+    }
+
     fn info<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyDict>> {
         let (found, resident_bytes, pages_read) =
-            self.run(py, |database, _| Ok((database.info()?, database.resident_bytes(), database.pages_read())))?;
+            self.run(py, |database, _| Ok((database.info(), database.resident_bytes(), database.pages_read())))?;
         Ok(info::database(py, &found, resident_bytes, pages_read)?)
     }
 

@@ -7,7 +7,7 @@ use dbgraph::{Error, FileError, io};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 
-use crate::{callbacks, values};
+use crate::values;
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
@@ -76,10 +76,7 @@ impl From<Failure> for PyErr {
         Python::attach(|py| {
             let (class, facts) = match &failure {
                 Failure::Python(error) => return Ok(error.clone_ref(py)),
-                Failure::Engine(error) => match callbacks::cause_of(error) {
-                    Some(cause) => return Ok(cause),
-                    None => describe(py, error)?,
-                },
+                Failure::Engine(error) => describe(py, error)?,
                 Failure::Closed(_) => ("ClosedError", Vec::new()),
                 Failure::Internal(_) => ("InternalError", Vec::new()),
             };
@@ -117,7 +114,7 @@ fn describe<'py>(py: Python<'py>, error: &Error) -> PyResult<Description<'py>> {
         | Error::StillReferenced { table, columns, key, parent, .. } => {
             exception!(py, ConstraintError, table = table, columns = columns, key = key, parent = parent)
         }
-        Error::Cycle { cycle, .. } => exception!(py, CycleError, cycle = values::to_python(py, &cycle.keys().clone())?),
+        Error::Cycle { cycle, .. } => exception!(py, CycleError, cycle = values::to_python(py, cycle.keys())?),
         Error::Overflow { predecessor, node, .. } => {
             exception!(py, ValueOverflowError, predecessor = predecessor, node = node)
         }

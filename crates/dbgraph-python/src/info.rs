@@ -1,6 +1,6 @@
-//! What `info()` and `check()` return: the dictionaries that `dbgraph._types` describes.
+//! What `info()`, `cluster()` and `check()` return: the dictionaries that `dbgraph._types` describes.
 
-use dbgraph::{Checked, Info, OnDelete, TableInfo};
+use dbgraph::{Checked, ClusterInfo, ClusterOrder, Info, OnDelete, TableInfo};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -51,6 +51,23 @@ fn table<'py>(py: Python<'py>, table: &TableInfo) -> Dict<'py> {
         columns: columns,
         primary_key: &table.primary_key,
         foreign_keys: foreign_keys,
+        clusters: list(&table.clusters, |info| cluster(py, info))?,
+    )
+}
+
+pub fn cluster<'py>(py: Python<'py>, cluster: &ClusterInfo) -> Dict<'py> {
+    dict!(py,
+        from_: &cluster.from,
+        to: &cluster.to,
+        label: &cluster.label,
+        order: cluster.order.map(ClusterOrder::name),
+        reason: &cluster.reason,
+        acyclic: cluster.acyclic,
+        automatic: cluster.automatic,
+        nodes: cluster.nodes,
+        edges: cluster.edges,
+        pages: cluster.pages,
+        drift: cluster.drift,
     )
 }
 

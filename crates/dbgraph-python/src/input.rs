@@ -10,11 +10,12 @@ use dbgraph::arrow::array::{RecordBatch, RecordBatchIterator, RecordBatchReader}
 use dbgraph::arrow::error::ArrowError;
 use dbgraph::io::{self, ReadOptions};
 use parking_lot::Mutex;
+use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 use pyo3_arrow::PyRecordBatchReader;
 
-use crate::call::{SIGNAL_DELAY, check_signals, guarded, interruptible};
+use crate::call::{SIGNAL_DELAY, check_signals, detached, guarded, interruptible};
 use crate::error::{Failure, Result, warn};
 use crate::options::{Builder, Options};
 use crate::query::Query;
@@ -45,9 +46,15 @@ impl Input {
                 check_signals().map_err(|interrupt| ArrowError::ExternalError(Box::new(interrupt)))?;
                 checked = Instant::now();
             }
-            batch
+            // Where Python code makes the stream, Ctrl-C is raised in there, and the C interface carries only its text.
+            batch.map_err(|error| match error {
+                ArrowError::CDataInterface(text) if text.contains("KeyboardInterrupt") => {
+                    ArrowError::ExternalError(Box::new(PyKeyboardInterrupt::new_err(())))
+                }
+                other => other,
+            })
         });
-        let result = crate::call::detached(py, || consume(Box::new(RecordBatchIterator::new(batches, schema))));
+        let result = detached(py, || consume(Box::new(RecordBatchIterator::new(batches, schema))));
         let warnings = std::mem::take(&mut *self.warnings.lock());
         warn(py, warnings)?;
         result

@@ -2,8 +2,10 @@
 //!
 //! Otherwise a forgotten result would keep the file locked and the tables in memory.
 
-use std::process;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+use std::{mem, process, thread};
 
 use dbgraph::Cancel;
 use parking_lot::Mutex;
@@ -25,6 +27,8 @@ pub struct Held<T>(Arc<Slot<T>>);
 
 struct Slot<T> {
     state: Mutex<State<T>>,
+    /// Whether a call has the value, which it may still have after the state has ended.
+    is_busy: AtomicBool,
     cancel: Cancel,
     lifetime: Lifetime,
 }
@@ -38,13 +42,34 @@ enum State<T> {
 
 trait End: Send + Sync {
     fn end(&self);
+    fn interrupt(&self);
+    fn is_busy(&self) -> bool;
 }
 
 impl<T: Send> End for Slot<T> {
     fn end(&self) {
         self.cancel.cancel();
-        let value = std::mem::replace(&mut *self.state.lock(), State::Ended(CLOSED));
+        let value = mem::replace(&mut *self.state.lock(), State::Ended(CLOSED));
         drop(value);
+    }
+
+    fn interrupt(&self) {
+        if self.is_busy() {
+            self.cancel.cancel();
+        }
+    }
+
+    fn is_busy(&self) -> bool {
+        self.is_busy.load(Ordering::Acquire)
+    }
+}
+
+/// A forked child must not close its parent's file, which would write to it and unlock it.
+impl<T> Drop for Slot<T> {
+    fn drop(&mut self) {
+        if self.lifetime.check_process().is_err() {
+            mem::forget(mem::replace(self.state.get_mut(), State::Lent));
+        }
     }
 }
 
@@ -60,7 +85,8 @@ impl Lifetime {
     /// Holds a value whose work `cancel` stops.
     pub fn hold_with<T: Send + 'static>(&self, value: T, cancel: Cancel) -> Result<Held<T>> {
         self.check_process()?;
-        let slot = Arc::new(Slot { state: Mutex::new(State::Ready(value)), cancel, lifetime: self.clone() });
+        let state = Mutex::new(State::Ready(value));
+        let slot = Arc::new(Slot { state, is_busy: AtomicBool::new(false), cancel, lifetime: self.clone() });
         let mut slots = self.slots.lock();
         let slots = slots.as_mut().ok_or(Failure::Closed(CLOSED))?;
         if slots.len() == slots.capacity() {
@@ -71,12 +97,26 @@ impl Lifetime {
         Ok(Held(slot))
     }
 
-    /// Drops every value, and cancels the work on those that are in use, which go when it stops.
+    /// Drops every value. It cancels the work on those that are in use, and waits for that to let go of them.
     pub fn end(&self) {
+        /// The work may be what called this, through a callback.
+        const PATIENCE: Duration = Duration::from_secs(5);
+
         if self.check_process().is_ok() {
             let slots = self.slots.lock().take();
-            slots.iter().flatten().filter_map(Weak::upgrade).for_each(|slot| slot.end());
+            let (slots, began): (Vec<_>, _) =
+                (slots.iter().flatten().filter_map(Weak::upgrade).collect(), Instant::now());
+            slots.iter().for_each(|slot| slot.end());
+            while slots.iter().any(|slot| slot.is_busy()) && began.elapsed() < PATIENCE {
+                thread::sleep(Duration::from_millis(1));
+            }
         }
+    }
+
+    /// Cancels the work that is running now.
+    pub fn interrupt(&self) {
+        let slots = self.slots.lock().clone();
+        slots.iter().flatten().filter_map(Weak::upgrade).for_each(|slot| slot.interrupt());
     }
 
     /// A forked child has none of the database's threads, so a query there would never end.
@@ -112,7 +152,14 @@ impl<T> Held<T> {
     /// Gives `work` the value to itself. Another use meanwhile is an error, since it may come from `work` itself.
     pub fn with<R>(&self, work: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
         let mut value = self.exchange(State::Lent)?;
+        self.0.is_busy.store(true, Ordering::Release);
         let result = crate::call::guarded(|| work(&mut value));
+        let result = self.give_back(value, result);
+        self.0.is_busy.store(false, Ordering::Release);
+        result
+    }
+
+    fn give_back<R>(&self, value: T, result: Result<R>) -> Result<R> {
         let mut state = self.0.state.lock();
         match (&*state, result) {
             (State::Ended(words), Err(_)) => Err(Failure::Closed(words)),
@@ -135,14 +182,14 @@ impl<T> Held<T> {
 
     /// Drops the value, now or when its present use is over.
     pub fn discard(&self, words: &'static str) {
-        let value = std::mem::replace(&mut *self.0.state.lock(), State::Ended(words));
+        let value = mem::replace(&mut *self.0.state.lock(), State::Ended(words));
         drop(value);
     }
 
     fn exchange(&self, next: State<T>) -> Result<T> {
         self.lifetime().check_process()?;
         let mut state = self.0.state.lock();
-        match std::mem::replace(&mut *state, next) {
+        match mem::replace(&mut *state, next) {
             State::Ready(value) => Ok(value),
             other => {
                 *state = other;

@@ -19,7 +19,7 @@ use crate::lifetime::{Held, Lifetime};
 use crate::values;
 
 /// A running query.
-#[pyclass(frozen, skip_from_py_object, module = "dbgraph._native")]
+#[pyclass(frozen, module = "dbgraph._native")]
 #[derive(Clone)]
 pub struct Rows {
     run: Held<Run>,

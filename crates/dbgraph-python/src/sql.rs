@@ -21,8 +21,9 @@ pub fn sql(scope: &Bound<'_, PyAny>, text: String, parameters: &Bound<'_, PyAny>
     }
     let transaction = scope.cast::<Transaction>().map_err(PyErr::from)?.get().0.clone();
     let running = transaction.lifetime().hold(())?;
-    let sql = sql.cancel_with(running.cancel());
-    let query = interruptible(py, running.cancel(), move || transaction.with(|it| Ok(it.sql_query(sql)?)))?;
+    let (sql, busy) = (sql.cancel_with(running.cancel()), running.clone());
+    let work = move || busy.with(|()| transaction.with(|it| Ok(it.sql_query(sql)?)));
+    let query = interruptible(py, running.cancel(), work)?;
     Query::new(running.lifetime(), query)
 }
 

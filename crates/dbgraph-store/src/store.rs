@@ -100,10 +100,17 @@ impl Store {
 
     /// Clusters a table in a commit of its own, after waiting for the transaction of any other thread to end.
     pub fn cluster(&self, name: &str, options: &Cluster) -> Result<ClusterInfo> {
+        self.cluster_unless(name, options, &|| false)
+    }
+
+    /// The same, but it gives up once `cancelled` returns true.
+    pub fn cluster_unless(&self, name: &str, options: &Cluster, cancelled: &dyn Fn() -> bool) -> Result<ClusterInfo> {
         self.file().map(PageFile::ensure_writable).transpose()?;
         let turn = self.take_turn()?;
-        let request =
-            Request { table: name, design: options.resolve(&self.snapshot().table(name)?)?, cancelled: &|| false };
+        if cancelled() {
+            return Err(Error::Cancelled);
+        }
+        let request = Request { table: name, design: options.resolve(&self.snapshot().table(name)?)?, cancelled };
         turn.publish(Snapshot { version: Version::fresh(), ..self.snapshot() }, Some(request))?;
         let table = self.snapshot().table(name)?;
         Ok(table.0.clusters.last().expect("the requested clustering is the last").info(&table))

@@ -43,7 +43,8 @@ fn main() -> dbgraph::Result<()> {
     )?;
     db.load("links", links)?;
 
-    let options = Traverse::new("from", "to", Algebra::custom(MostReliable)).weight("uptime").start("office").path(true);
+    let options =
+        Traverse::new("from", "to", Algebra::custom(MostReliable)).weight("uptime").start("office").path(true);
     let routes = db.table("links")?.traverse(options)?;
     println!("{}", routes.explain()?);
     print_batches(&routes.collect()?)?;

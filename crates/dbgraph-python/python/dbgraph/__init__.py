@@ -19,7 +19,7 @@ from . import _graph, _native
 from ._connection import Connection, Snapshot, Transaction, connect
 from ._native import Predicate
 from ._query import Query
-from ._types import Algebra, Checked, Col, File, ForeignKey, Info, Step, col
+from ._types import Algebra, Checked, ClusterInfo, Col, File, ForeignKey, Info, Step, col
 from .errors import (
     CancelledError,
     ClosedError,
@@ -56,6 +56,7 @@ __all__ = [
     "CancelledError",
     "Checked",
     "ClosedError",
+    "ClusterInfo",
     "Col",
     "Connection",
     "ConstraintError",

@@ -5,14 +5,17 @@ import threading
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import _native
 from ._graph import GraphOperations
 from ._input import as_file, read, rows_of, size
 from ._query import Query, select
-from ._types import Checked, Data, ForeignKey, Info, Where, listed
+from ._types import Checked, ClusterInfo, ClusterOrder, Data, ForeignKey, Info, Where, listed
 from .errors import UnknownTableError, UsageError
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 def connect(
@@ -96,7 +99,7 @@ class Writer(Reader):
     def _sql_scope(self) -> _native.Database | _native.Transaction:
         """Where a statement runs."""
 
-    def sql(self, query: str, params: Iterable[Any] = ()) -> Query:
+    def sql(self, query: str, params: Iterable[Any] | None = None) -> Query:
         """Runs SQL statements in order, and returns the result of the last.
 
         A last query runs when its rows are read. Any other statement is done when the call returns.
@@ -105,7 +108,7 @@ class Writer(Reader):
         >>> db.sql("SELECT part FROM bom WHERE assembly = $1 AND qty > $2", ["bike", 1]).fetchall()
         [('wheel',)]
         """
-        if isinstance(params, str | bytes | Mapping):
+        if params is not None and (isinstance(params, str | bytes | Mapping) or not isinstance(params, Iterable)):
             raise UsageError("params is a list, with a value for each of $1, $2 and so on")
         return Query(_native.sql(self._sql_scope(), query, () if params is None else params))
 
@@ -232,7 +235,7 @@ class Transaction(Writer):
         self._ended = True
         self._transaction.rollback()
 
-    def __enter__(self) -> "Transaction":
+    def __enter__(self) -> "Self":
         self._connection._entered.transaction = self
         return self
 
@@ -313,6 +316,31 @@ class Connection(Writer):
         """
         _native.attach(self._database, name, rows_of(data))
 
+    def cluster(
+        self,
+        table: str,
+        from_: str,
+        to: str,
+        *,
+        order: ClusterOrder | None = None,
+        label: str | None = None,
+        acyclic: bool | None = None,
+    ) -> ClusterInfo:
+        """Lays a table's graph out on disk in topological order, so that a traversal reads only the pages it needs.
+
+        It is a commit of its own, and later commits keep the order. Calling it again renews or changes the order.
+
+        Args:
+            order: The order of the nodes. By default the engine picks one from the graph's shape.
+            label: The column that labels the edges. A filter on it then reads none of the table's rows.
+            acyclic: Refuse a table that has a cycle, and from then on any commit that would close one.
+
+        >>> db.cluster("bom", "assembly", "part", order="depth-first")["nodes"]
+        5
+        """
+        options = {"from_": from_, "to": to, "order": order, "label": label, "acyclic": acyclic}
+        return self._database.cluster(table, options)
+
     def info(self) -> Info:
         """What the database holds: its tables, their columns and keys, and their sizes.
 
@@ -329,6 +357,10 @@ class Connection(Writer):
         """
         return self._database.check()
 
+    def interrupt(self) -> None:
+        """Cancels the queries that other threads are running on this connection. They raise `CancelledError`."""
+        self._database.interrupt()
+
     def close(self) -> None:
         """Cancels what is running, rolls back what is uncommitted, and lets go of the file.
 
@@ -336,7 +368,7 @@ class Connection(Writer):
         """
         self._database.close()
 
-    def __enter__(self) -> "Connection":
+    def __enter__(self) -> "Self":
         self._database.snapshot()  # It raises if the connection is closed.
         return self
 

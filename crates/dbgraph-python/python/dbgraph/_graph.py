@@ -195,7 +195,9 @@ class GraphOperations(ABC):
         """
         return Query(self._edges(source, from_, to, where).order({"from_": from_, "to": to}))
 
-    def reaches(self, source: Data, from_: str, to: str, start: Any, target: Any, *, where: Where | None = None) -> bool:
+    def reaches(
+        self, source: Data, from_: str, to: str, start: Any, target: Any, *, where: Where | None = None
+    ) -> bool:
         """Whether one or more edges lead from `start` to `target`.
 
         >>> db.reaches("bom", "assembly", "part", "bike", "bolt")
@@ -211,7 +213,9 @@ class GraphOperations(ABC):
         >>> db.lowest_common_ancestors("bom", "assembly", "part", "spoke", "bolt").fetchall()
         [('bike',)]
         """
-        return Query(self._edges(source, from_, to, where).lowest_common_ancestors(one, other, {"from_": from_, "to": to}))
+        return Query(
+            self._edges(source, from_, to, where).lowest_common_ancestors(one, other, {"from_": from_, "to": to})
+        )
 
     def _edges(
         self, source: Data, from_: str, to: str, where: Where | None, weight: str | None = None, whole: bool = False
@@ -232,7 +236,9 @@ class GraphOperations(ABC):
 
     def _query(self, source: object) -> _native.Query | None:
         """The query that `source` is or names, unless it is data."""
-        return self._stored(source) if isinstance(source, str) else source._native if isinstance(source, Query) else None
+        return (
+            self._stored(source) if isinstance(source, str) else source._native if isinstance(source, Query) else None
+        )
 
     def _temporary(self, rows: _native.Input) -> _native.Query:
         transaction = self._scratch().begin()

@@ -5,9 +5,21 @@ from typing import Any, NoReturn, TypeAlias, final
 
 from typing_extensions import Self
 
-from ._types import Checked, Info
+from ._types import Checked, ClusterInfo, Info
 
-__all__ = ["VERSION", "Batches", "Database", "Input", "Predicate", "Query", "Rows", "Snapshot", "Transaction", "attach", "sql"]
+__all__ = [
+    "VERSION",
+    "Batches",
+    "Database",
+    "Input",
+    "Predicate",
+    "Query",
+    "Rows",
+    "Snapshot",
+    "Transaction",
+    "attach",
+    "sql",
+]
 
 _Options: TypeAlias = dict[str, Any]
 _Lists: TypeAlias = Sequence[tuple[str, list[Any]]]
@@ -18,8 +30,11 @@ VERSION: str
 class Database:
     def __new__(cls, options: _Options, owner: Database | None = None) -> Self: ...
     def close(self) -> None: ...
+    def interrupt(self) -> None: ...
     def snapshot(self) -> Snapshot: ...
     def begin(self) -> Transaction: ...
+    def cluster(self, table: str, options: _Options) -> ClusterInfo: ...
+    def would_cluster(self, table: str, from_: str, to: str) -> bool: ...
     def info(self) -> Info: ...
     def check(self) -> Checked: ...
 

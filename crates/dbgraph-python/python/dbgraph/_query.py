@@ -28,8 +28,8 @@ COUNTED_ROWS = 10_000
 class Query:
     """The result of a graph operation or of SQL, or a table.
 
-    It is a plan on the database as it was when the plan was made. Each read runs it again; `materialize` keeps the rows.
-    pyarrow, Polars, pandas and DuckDB take it directly, as an Arrow stream.
+    It is a plan on the database as it was when the plan was made. Each read runs it again; `materialize` keeps the
+    rows. pyarrow, Polars, pandas and DuckDB take it directly, as an Arrow stream.
 
     >>> query = db.closure("bom", "assembly", "part", start="wheel")
     >>> query.columns

@@ -23,12 +23,13 @@ class File:
     The options are those of the command line. `types` maps a column to "text", "key", "number", "decimal" or "date",
     `null` lists the texts that stand for NULL, and `skip` is the number of lines above the table.
 
-    >>> _ = open("parts.txt", "w").write("007|n/a\\n")
+    >>> from pathlib import Path
+    >>> _ = Path("parts.txt").write_text("007|n/a|bolt\\n")
     >>> file = dbgraph.File("parts.txt", delimiter="|", header=False, null=["n/a"])
     >>> db.load("parts", file)
     1
     >>> db.table("parts").fetchall()
-    [('007', None)]
+    [('007', None, 'bolt')]
     """
 
     path: str | os.PathLike[str]
@@ -100,7 +101,9 @@ class Col:
     def _compare(self, sign: str, other: object) -> Predicate:
         if other is None:
             raise UsageError("NULL equals nothing; use is_null() or is_not_null()")
-        return Predicate._compare(self._name, sign, other._name if isinstance(other, Col) else other, isinstance(other, Col))
+        return Predicate._compare(
+            self._name, sign, other._name if isinstance(other, Col) else other, isinstance(other, Col)
+        )
 
     def __eq__(self, other: object) -> Predicate:  # type: ignore[override]
         return self._compare("==", other)
@@ -168,6 +171,25 @@ class ForeignKeyInfo(TypedDict):
     on_delete: Literal["refuse", "cascade"]
 
 
+ClusterOrder = Literal["depth-first", "breadth-first", "children-first", "labelled"]
+
+
+class ClusterInfo(TypedDict):
+    """How a table is clustered, and the `reason` for that order. Writes take `drift` from 0 towards 1."""
+
+    from_: str
+    to: str
+    label: str | None
+    order: ClusterOrder | None
+    reason: str
+    acyclic: bool
+    automatic: bool
+    nodes: int
+    edges: int
+    pages: int
+    drift: float
+
+
 class TableInfo(TypedDict):
     name: str
     rows: int
@@ -175,6 +197,7 @@ class TableInfo(TypedDict):
     columns: list[ColumnInfo]
     primary_key: list[str]
     foreign_keys: list[ForeignKeyInfo]
+    clusters: list[ClusterInfo]
 
 
 class DomainInfo(TypedDict):

@@ -107,7 +107,9 @@ def _decimal_type(values: Iterable[Decimal]) -> str:
 def _check_depth(lists: Sequence[Any]) -> None:
     for _ in range(DEEPEST_LIST):
         # By identity, so that a list that holds itself twice doesn't double each round.
-        lists = list({id(inner): inner for outer in lists for inner in outer if isinstance(inner, list | tuple)}.values())
+        lists = list(
+            {id(inner): inner for outer in lists for inner in outer if isinstance(inner, list | tuple)}.values()
+        )
         if not lists:
             return
     raise UsageError(f"lists may nest {DEEPEST_LIST} deep")

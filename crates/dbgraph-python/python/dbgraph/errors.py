@@ -109,7 +109,7 @@ class ClosedError(Error):
 
 
 class CancelledError(Error):
-    """A query that was cancelled. Ctrl-C raises `KeyboardInterrupt` instead."""
+    """A query that `Connection.interrupt` has stopped. Ctrl-C raises `KeyboardInterrupt` instead."""
 
 
 class InternalError(Error):

@@ -161,7 +161,8 @@ fn levels_and_derived_edges_cover_all_paths() {
 
         let (simple, closing): (Vec<_>, Vec<_>) = starts.iter().map(|start| model.simple_and_closing(start.0)).unzip();
         let levels = |pick: fn(usize, usize) -> usize| {
-            let level = |node| simple.iter().flatten().filter(|p| p.end() == node).map(|p| p.weights.len()).reduce(pick);
+            let level =
+                |node| simple.iter().flatten().filter(|p| p.end() == node).map(|p| p.weights.len()).reduce(pick);
             sorted(values.iter().map(|(&node, value)| format!("{node},{value},{}", level(node).unwrap())).collect())
         };
         assert_eq!(lines(&edges.traverse(options.clone().min_level(true)).unwrap()), levels(usize::min));

@@ -115,7 +115,9 @@ fn options_that_make_no_sense_are_refused_at_once() {
 #[test]
 fn a_start_or_target_that_no_edge_mentions_is_a_warning() {
     let query = weighted(WHEEL).traverse(by(Algebra::Widest).start("bik").until("rimm")).unwrap();
-    let expected =
-        ["no edge mentions the start 'bik'; did you mean 'bike'?", "no edge mentions the target 'rimm'; did you mean 'rim'?"];
+    let expected = [
+        "no edge mentions the start 'bik'; did you mean 'bike'?",
+        "no edge mentions the target 'rimm'; did you mean 'rim'?",
+    ];
     assert_eq!(query.rows().unwrap().warnings().unwrap(), expected);
 }

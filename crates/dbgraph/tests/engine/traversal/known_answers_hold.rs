@@ -16,7 +16,8 @@ fn larsons_parts_explosion() {
 
 #[test]
 fn each_use_of_a_part_has_its_own_location() {
-    let uses = weighted(&[("plane", "wing", -10), ("plane", "wing", 10), ("wing", "engine", -2), ("wing", "engine", 3)]);
+    let uses =
+        weighted(&[("plane", "wing", -10), ("plane", "wing", 10), ("wing", "engine", -2), ("wing", "engine", 3)]);
     let placed = uses.paths(walks().start("plane").algebra(Algebra::Shortest).weight("weight")).unwrap();
     let engines = placed.select(col("node").eq("engine")).unwrap().project(["value"]).unwrap();
     assert_eq!(lines(&engines), ["-12", "-7", "13", "8"]);
@@ -57,7 +58,10 @@ fn a_cost_roll_up_is_one_backward_rollup_from_the_priced_parts() {
     let priced = parts.select(col("price").is_not_null()).unwrap();
     for starts in [priced.materialize().unwrap(), priced] {
         let costs = Traverse::new("to", "from", Algebra::Rollup).weight("weight").starts_with(&starts, "name", "price");
-        assert_eq!(lines(&bom.traverse(costs).unwrap()), ["bell,5", "bike,300", "frame,200", "rim,18", "spoke,1", "wheel,50"]);
+        assert_eq!(
+            lines(&bom.traverse(costs).unwrap()),
+            ["bell,5", "bike,300", "frame,200", "rim,18", "spoke,1", "wheel,50"]
+        );
     }
 }
 

@@ -12,7 +12,11 @@ type Edge = (i64, i64, i64);
 
 fn edges_in(db: &Database, edges: &[Edge]) -> Query {
     let column = |pick: fn(&Edge) -> i64| ints(edges.iter().map(pick));
-    load(db, "edges", [("from", column(|edge| edge.0)), ("to", column(|edge| edge.1)), ("weight", column(|edge| edge.2))])
+    load(
+        db,
+        "edges",
+        [("from", column(|edge| edge.0)), ("to", column(|edge| edge.1)), ("weight", column(|edge| edge.2))],
+    )
 }
 
 fn edges(edges: &[Edge]) -> Query {

@@ -54,7 +54,10 @@ impl Model {
         while let Some(path) = paths.get(next).cloned() {
             next += 1;
             for &(_, to, weight) in self.edges.iter().filter(|edge| edge.0 == path.end() && goes_on(&path)) {
-                paths.push(Path { nodes: [&path.nodes[..], &[to]].concat(), weights: [&path.weights[..], &[weight]].concat() });
+                paths.push(Path {
+                    nodes: [&path.nodes[..], &[to]].concat(),
+                    weights: [&path.weights[..], &[weight]].concat(),
+                });
             }
         }
         paths

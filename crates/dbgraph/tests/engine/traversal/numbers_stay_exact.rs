@@ -30,7 +30,10 @@ fn integers_beyond_the_reach_of_floats_are_exact() {
 #[test]
 fn sums_of_decimals_keep_the_greatest_scale() {
     let edges = with_weights(&[("a", "b"), ("b", "c")], decimals(&["0.10", "0.20"], 2));
-    assert_eq!(lines(&edges.traverse(by(Algebra::Shortest).start("a").max_value(0.3)).unwrap()), ["a,0.00", "b,0.10", "c,0.30"]);
+    assert_eq!(
+        lines(&edges.traverse(by(Algebra::Shortest).start("a").max_value(0.3)).unwrap()),
+        ["a,0.00", "b,0.10", "c,0.30"]
+    );
     assert_eq!(lines(&edges.traverse(by(Algebra::Longest).start_with("b", "0.001")).unwrap()), ["b,0.001", "c,0.201"]);
     assert_eq!(lines(&edges.traverse(by(Algebra::Widest).start("a")).unwrap()), ["a,NULL", "b,0.10", "c,0.10"]);
 }
@@ -52,7 +55,10 @@ fn an_initial_value_widens_the_result() {
     let edges = weighted(&[("a", "b", 3)]);
     let value_type = |query: &Query| query.schema().field(1).data_type().clone();
     let exact = edges.traverse(by(Algebra::Rollup).start_with("a", "0.1")).unwrap();
-    assert_eq!((value_type(&exact), lines(&exact)), (DataType::Decimal128(38, 1), vec!["a,0.1".into(), "b,0.3".into()]));
+    assert_eq!(
+        (value_type(&exact), lines(&exact)),
+        (DataType::Decimal128(38, 1), vec!["a,0.1".into(), "b,0.3".into()])
+    );
     assert_eq!(value_type(&edges.traverse(by(Algebra::Rollup).start_with("a", 0.1)).unwrap()), DataType::Float64);
     assert_eq!(value_type(&edges.traverse(by(Algebra::Rollup).start_with("a", "10")).unwrap()), DataType::Int64);
 }

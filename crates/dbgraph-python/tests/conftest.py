@@ -1,0 +1,52 @@
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from support import BOM, PACKAGE_FOLDER
+
+import dbgraph
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def db():
+    with dbgraph.connect() as connection:
+        connection.load("bom", BOM)
+        yield connection
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    """A cluster of two executor processes, on loopback."""
+    if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
+        (pytest.fail if os.environ.get("DBGRAPH_REQUIRE_SPARK") else pytest.skip)("Spark's tests need Java")
+    import pyspark
+    from pyspark.sql import SparkSession
+
+    folder = tmp_path_factory.mktemp("spark")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_HOME", str(Path(pyspark.__file__).parent))
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        patch.setenv("SPARK_LOCAL_DIRS", str(folder))
+        patch.setenv("PYSPARK_PYTHON", sys.executable)
+        patch.setenv("PYTHONPATH", str(PACKAGE_FOLDER), prepend=os.pathsep)
+        settings = {
+            "spark.driver.host": "127.0.0.1",
+            "spark.ui.enabled": "false",
+            "spark.ui.showConsoleProgress": "false",
+            "spark.sql.shuffle.partitions": "2",
+            "spark.sql.warehouse.dir": str(folder),
+            # No task starts before both executors are there.
+            "spark.cores.max": "2",
+            "spark.scheduler.minRegisteredResourcesRatio": "1",
+            "spark.scheduler.maxRegisteredResourcesWaitingTime": "300s",
+        }
+        session = SparkSession.builder.master("local-cluster[2,1,3072]").config(map=settings).getOrCreate()
+    yield session
+    session.stop()
