@@ -101,11 +101,13 @@ pub enum Error {
     #[error("the query was cancelled")]
     Cancelled,
 
-    /// The memory limit is too small for the job, even with all else evicted. A later step may need still more.
+    /// The memory limit is too small for the job, even with all else evicted. `needed` is what the step that failed
+    /// needs. A later one may need more, so the message suggests twice as much.
     #[error(
-        "the memory limit of {} is too small for {what}: it needs at least {}; raise the limit",
+        "the memory limit of {} is too small for {what}: it needs at least {}; raise the limit, say to {}",
         ByteSize(*limit as u64),
-        ByteSize(*needed as u64)
+        ByteSize(*needed as u64),
+        ByteSize((*needed as u64).saturating_mul(2))
     )]
     #[non_exhaustive]
     MemoryLimit { what: &'static str, needed: usize, limit: usize },

@@ -85,7 +85,7 @@ fn a_refusal_says_how_much_is_needed() {
     assert!(matches!(refusal, Error::MemoryLimit { needed: 1_250_000, .. }));
     assert_eq!(
         refusal.to_string(),
-        "the memory limit of 1MB is too small for the frontier: it needs at least 1.3MB; raise the limit"
+        "the memory limit of 1MB is too small for the frontier: it needs at least 1.3MB; raise the limit, say to 2.5MB"
     );
     assert!(frontier.grow(usize::MAX).is_err());
 

@@ -93,7 +93,7 @@ const WRITES: [(&str, Job); 5] = [
     }),
 ];
 
-/// Runs each job from a limit too small for anything, then at the limit that each refusal names, and at some above.
+/// Runs each job from a limit too small for anything, then at the limit that each refusal suggests, and at one above.
 fn at_every_limit(jobs: &[(&str, Job)]) {
     let directory = tempfile::tempdir().unwrap();
     let [original, path] = ["original", "copy"].map(|name| directory.path().join(name));
@@ -121,14 +121,13 @@ fn at_every_limit(jobs: &[(&str, Job)]) {
                     (limit, successes) = (2 * limit, successes + 1);
                 }
                 Err(Error::MemoryLimit { needed, what, .. }) => {
-                    assert!(needed > limit && refusals.len() < 30, "{name}: {refusals:?}");
+                    assert!(needed > limit && refusals.len() < 5, "{name}: {refusals:?}");
                     refusals.push((what, needed));
-                    limit = needed;
+                    limit = 2 * needed;
                 }
                 Err(other) => panic!("{name} under {limit} bytes: {other}"),
             }
         }
-        eprintln!("{name}: {refusals:?}");
     }
 }
 
