@@ -52,6 +52,7 @@ impl EdgeTable {
             Some((starts, max_depth)) => self.graph_around(context, starts, max_depth),
             None => self.graph(context),
         };
+        let cluster = || self.table().clustering_now(self.ends(), &|| context.check().is_err());
         let starts = demand.around.map(|(starts, _)| starts.iter().map(|keys| keys.len()).sum());
         if let Some(clustering) = self.table().clustering(self.ends())
             && self.reason_for_pages(&clustering, starts, demand).is_some()
@@ -59,7 +60,8 @@ impl EdgeTable {
             if !context.is_rehearsal() {
                 self.table().note_traversal();
             }
-            return paged(clustering);
+            let fits = self.fits(clustering.header().nodes as usize, self.table().len(), PEAK_EDGE_BYTES, demand);
+            return paged(if clustering.awaits_order(self.table()) && !fits { cluster()? } else { clustering });
         }
 
         // Only building the graph tells how many nodes it has.
@@ -71,7 +73,7 @@ impl EdgeTable {
             Err(refusal @ Error::MemoryLimit { .. }) => Some(refusal),
             Err(error) => return Err(error),
         };
-        match self.table().clustering_now(self.ends(), &|| context.check().is_err()).and_then(paged) {
+        match cluster().and_then(paged) {
             // The resident graph may yet do, and its filter may drop the row that no clustering can hold.
             Err(Error::MemoryLimit { .. } | Error::DoesNotFit { .. }) if refusal.is_none() => {
                 resident().map(Located::Resident)
