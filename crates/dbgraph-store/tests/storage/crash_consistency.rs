@@ -3,7 +3,7 @@
 use dbgraph_store::{Error, FileError};
 use rand::prelude::*;
 
-use crate::sample::{Contents, change, contents, fill, write};
+use crate::sample::{Contents, change, contents, fill, fill_and_cluster, write};
 use crate::simulated_disk::{Disk, Fault, Step, after_power_cut};
 
 /// The steps of opening a file, committing a change and closing it.
@@ -19,7 +19,7 @@ struct Run {
 impl Run {
     fn new() -> Self {
         let disk = Disk::new(Vec::new());
-        write(&disk.open(false).unwrap(), fill).unwrap();
+        fill_and_cluster(&disk.open(false).unwrap());
         let original = disk.bytes.to_vec();
         let disk = Disk::new(original.clone());
         let store = disk.open(false).unwrap();

@@ -7,14 +7,14 @@ use dbgraph_disk::{Options, PageFile, Pages, Space};
 use dbgraph_store::{Error, FileError, Result};
 use rand::prelude::*;
 
-use crate::sample::{Contents, change, contents, fill, write};
+use crate::sample::{Contents, change, contents, fill_and_cluster, write};
 use crate::simulated_disk::Disk;
 
 /// A file of two commits, as a crash leaves it and as closing does, and what it holds.
 fn files() -> ([Vec<u8>; 2], Contents) {
     let disk = Disk::new(Vec::new());
     let store = disk.open(false).unwrap();
-    write(&store, fill).unwrap();
+    fill_and_cluster(&store);
     write(&store, change).unwrap();
     let (crashed, expected) = (disk.bytes.to_vec(), contents(&store.snapshot()).unwrap());
     drop(store);

@@ -1,10 +1,11 @@
-//! A small database with keys, a domain and a view, and a way to compare whole databases.
+//! A small database with keys, a domain, a view and a clustering, and a way to compare whole databases.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, RecordBatchIterator, StringArray};
-use dbgraph_store::{Declaration, Load, Oid, OnDelete, Result, Snapshot, Store, Transaction, TupleSlot};
+use dbgraph_disk::topological::Direction;
+use dbgraph_store::{Cluster, Declaration, Load, Oid, OnDelete, Result, Snapshot, Store, Transaction, TupleSlot};
 
 pub fn load(transaction: &mut Transaction, name: &str, batch: RecordBatch, options: &Load) -> Result<u64> {
     transaction.load(name, &mut RecordBatchIterator::new([Ok(batch.clone())], batch.schema()), options)
@@ -53,6 +54,12 @@ pub fn fill(transaction: &mut Transaction) -> Result<()> {
     transaction.set_view("roots", Some("SELECT id FROM parts WHERE parent IS NULL"))
 }
 
+/// Commits [`fill`], and clusters the parts on many pages.
+pub fn fill_and_cluster(store: &Store) {
+    write(store, fill).unwrap();
+    store.cluster("parts", &Cluster::new("parent", "id").nodes_per_page(64)).unwrap();
+}
+
 /// A write of every kind, which also makes the file grow.
 pub fn change(transaction: &mut Transaction) -> Result<()> {
     load(transaction, "parts", parts(200..220), &Load::new().append())?;
@@ -69,6 +76,8 @@ pub fn change(transaction: &mut Transaction) -> Result<()> {
 pub struct Contents {
     tables: Vec<(String, Declaration, Vec<RecordBatch>)>,
     views: Vec<(String, String)>,
+    /// The key and the successors of each record of the parts' clustering, in order.
+    records: Vec<(Vec<u8>, Vec<u32>)>,
 }
 
 pub fn contents(snapshot: &Snapshot) -> Result<Contents> {
@@ -77,6 +86,17 @@ pub fn contents(snapshot: &Snapshot) -> Result<Contents> {
         let attributes = Vec::from_iter(0..table.schema().fields().len());
         let rows = (0..table.partition_count()).map(|partition| table.scan(partition, &attributes));
         contents.tables.push((table.name().into(), table.declaration().clone(), rows.collect::<Result<_>>()?));
+    }
+    if let Some(clustering) = snapshot.table("parts").ok().and_then(|parts| parts.clustering([1, 0])) {
+        for sheet in clustering.records(0)?.sheets(Direction::Forwards) {
+            let mut sheet = sheet?;
+            for position in 0..sheet.nodes().count() {
+                let mut successors = Vec::new();
+                let note = |far: &[dbgraph_order::Node], _: &[u32]| successors.extend(far.iter().map(|node| node.0));
+                sheet.edges(position, Direction::Forwards, false, note)?;
+                contents.records.push((sheet.key(position).to_vec(), successors));
+            }
+        }
     }
     contents.views = snapshot.views().map(|(name, definition)| (name.into(), definition.into())).collect();
     Ok(contents)

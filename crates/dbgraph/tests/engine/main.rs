@@ -2,6 +2,7 @@
 
 mod arrow_types_round_trip;
 mod bad_input_is_named;
+mod clustering;
 mod every_limit_gives_the_same_rows;
 mod files_outlive_processes;
 mod keys_hold;
