@@ -1,6 +1,7 @@
 //! What the memory budget and the file promise.
 
 mod arrays;
+mod backward_compatibility;
 mod budget;
 mod chunk_round_trip;
 mod crash_consistency;
