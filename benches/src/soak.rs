@@ -1,4 +1,4 @@
-//! A writer and several readers on one file under a tight memory limit, against a model.
+//! A writer and several readers on one clustered table in a file, under a tight memory limit, against a model.
 //!
 //! Each commit also stores its number, by which a reader finds the model that its snapshot must equal.
 
@@ -11,7 +11,9 @@ use std::time::{Duration, Instant};
 
 use arrow::array::{AsArray, Int64Array, RecordBatch, StringArray};
 use arrow::datatypes::Int64Type;
-use dbgraph::{Closure, Database, Error, Load, OnDelete, Query, Snapshot, Transaction, col};
+use dbgraph::{
+    Algebra, Closure, Cluster, Database, Error, Load, OnDelete, Query, Snapshot, Transaction, Traverse, col,
+};
 use rand::prelude::*;
 
 use crate::Result;
@@ -26,7 +28,7 @@ const STALL: Duration = Duration::from_secs(120);
 /// The size of a run.
 #[derive(Clone, Copy, Debug)]
 pub struct Soak {
-    /// The most rows of the table. They take about 150 bytes each.
+    /// The most rows of the table. They take about 100 bytes each.
     pub rows: usize,
     /// The database's memory limit.
     pub memory_limit: usize,
@@ -89,7 +91,7 @@ impl Model {
 }
 
 fn note(weight: i64) -> String {
-    format!("{weight:>120}")
+    format!("{weight:>60}")
 }
 
 struct Shared {
@@ -116,6 +118,7 @@ impl Soak {
             transaction.load_with("nodes", model.batch(&ids), keys)?;
             transaction.load("commit", batch([("number", integers([0]))]))
         })?;
+        open().open()?.cluster("nodes", Cluster::new("parent", "id").acyclic(true))?;
 
         let (steps, refusals, stop) = Default::default();
         let models = Mutex::new(BTreeMap::from([(0, Arc::new(model))]));
@@ -194,6 +197,9 @@ impl Shared {
         if random.random_ratio(1, 200) {
             self.db.check()?;
         }
+        if random.random_ratio(1, 500) {
+            self.db.cluster("nodes", Cluster::new("parent", "id"))?;
+        }
         let (number, model) = self.latest();
         let (mut model, mut transaction) = (Model::clone(&model), self.db.begin()?);
         for _ in 0..random.random_range(1..4) {
@@ -255,7 +261,7 @@ fn query(snapshot: &Snapshot, model: &Model, random: &mut StdRng) -> Result {
     let ids_where = |keep: &dyn Fn(Option<i64>, i64) -> bool| {
         Vec::from_iter(model.rows().filter(|&(_, parent, weight)| keep(parent, weight)).map(|(id, ..)| id))
     };
-    match random.random_range(0..20) {
+    match random.random_range(0..22) {
         0 => whole_table(snapshot, model),
         1..5 => {
             let found = numbers(&nodes.select(col("note").le(note(weight / 50)))?, "id")?;
@@ -269,6 +275,15 @@ fn query(snapshot: &Snapshot, model: &Model, random: &mut StdRng) -> Result {
             let children = nodes.select(col("weight").eq(weight))?.join(&nodes, [("id", "parent")])?;
             let has_weight = |id: i64| model.0[id as usize].is_some_and(|row| row.1 == weight);
             agree("a join", numbers(&children, "id_right")?, ids_where(&|parent, _| parent.is_some_and(has_weight)))
+        }
+        15..18 => {
+            let longest = Traverse::new("id", "parent", Algebra::Longest).weight("weight").start(10 * id);
+            let (mut expected, mut node) = (vec![0], 10 * id);
+            while let Some((Some(parent), weight)) = model.0[node as usize] {
+                expected.push(expected[expected.len() - 1] + weight);
+                node = parent;
+            }
+            agree("a traversal", numbers(&nodes.traverse(longest)?, "value")?, expected)
         }
         _ => {
             let found = numbers(&nodes.closure(Closure::new("parent", "id").start(id))?, "node")?;
@@ -310,15 +325,15 @@ mod tests {
 
     #[test]
     fn a_short_soak_finds_no_wrong_row_and_no_growth() {
-        let soak = Soak { rows: 20_000, memory_limit: 3_000_000, seed: 1 };
+        let soak = Soak { rows: 8_000, memory_limit: 790_000, seed: 1 };
         let mut samples = Vec::new();
         let go_on = |sample: Sample| {
             samples.push(sample);
-            sample.writes < 80 || sample.queries < 200
+            sample.writes < 40 || sample.queries < 100
         };
         soak.run(go_on).unwrap();
         assert!(samples.iter().all(|sample| sample.counted_bytes <= soak.memory_limit));
-        // Without reuse, each of the commits would add a partition of a megabyte.
-        assert!(samples.iter().all(|sample| sample.file_bytes < 30_000_000));
+        // Without reuse, each of the commits would add a partition of half a megabyte.
+        assert!(samples.iter().all(|sample| sample.file_bytes < 10_000_000));
     }
 }

@@ -1,6 +1,7 @@
 //! The list of experiments.
 
 mod closure;
+mod clustering;
 mod cost_model;
 mod joins;
 mod memory;
@@ -41,9 +42,16 @@ pub enum Experiment {
         content: Option<reading::Content>,
     },
     /// Warm queries on a stored table, against one that was never stored
-    Stored,
-    /// The peak memory of an import and of relational queries under a limit
-    Limits,
+    Stored(spill::Graphs),
+    /// The peak memory of whole processes under a limit, and the pages that a subtree costs
+    Peaks(spill::Graphs),
+    /// The time of a traversal against the memory limit
+    Limits(spill::Graphs),
+    /// The clustering papers' experiments, on their graphs and on real ones
+    Clustering {
+        /// Run only this part
+        part: Option<clustering::Part>,
+    },
     #[command(hide = true)]
     StorageJob(spill::Job),
     /// A writer, three readers and a tight memory limit, against a model
@@ -74,8 +82,10 @@ impl Experiment {
             Self::Writes => writes::run(data),
             Self::Traversal { part } => traversal::run(data, part),
             Self::Reading { content } => reading::run(data, content),
-            Self::Stored => spill::warm(data),
-            Self::Limits => spill::limits(data),
+            Self::Stored(graphs) => spill::warm(data, &graphs),
+            Self::Peaks(graphs) => spill::peaks(data, &graphs),
+            Self::Limits(graphs) => spill::times(data, &graphs),
+            Self::Clustering { part } => clustering::run(data, part),
             Self::StorageJob(job) => job.run(),
             Self::Soak { seconds } => soak::run(data, seconds),
             #[cfg(feature = "sql")]

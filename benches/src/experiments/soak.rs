@@ -9,7 +9,7 @@ use dbgraph_benches::{Result, report};
 pub fn run(data: &Data, seconds: u64) -> Result {
     const LINES: u32 = 10;
     let rows = (100_000.0 * data.scale) as usize;
-    let soak = Soak { rows, memory_limit: rows * 100, seed: data.seed };
+    let soak = Soak { rows, memory_limit: rows * 80, seed: data.seed };
     let megabytes = |bytes: u64| report::figure(bytes as f64 / 1e6);
     report::header(
         &format!("Soak of {} rows under a limit of {} MB", report::count(rows), megabytes(soak.memory_limit as u64)),
