@@ -38,7 +38,7 @@ pub fn unwind(failure: Failure) -> ! {
 
 /// A panic is reported as an exception, so its message goes to standard error only if a backtrace was asked for.
 pub fn silence_panics() {
-    if env::var_os("RUST_BACKTRACE").is_none() {
+    if env::var_os("RUST_BACKTRACE").is_none_or(|wanted| wanted == "0") {
         panic::set_hook(Box::new(|_| {}));
     }
 }

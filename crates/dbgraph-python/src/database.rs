@@ -79,10 +79,6 @@ impl Database {
         Ok(info::cluster(py, &done)?)
     }
 
-    fn would_cluster(&self, table: &str, from_: &str, to: &str) -> Result<bool> {
-        guarded(|| Ok(self.0.get()?.would_cluster(table, from_, to)))
-    }
-
     fn info<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyDict>> {
         let (found, resident_bytes, pages_read) =
             self.run(py, |database, _| Ok((database.info(), database.resident_bytes(), database.pages_read())))?;

@@ -1,10 +1,11 @@
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from support import BOM, PACKAGE_FOLDER
+from support import BOM, PACKAGE_FOLDER, REPOSITORY
 
 import dbgraph
 
@@ -21,16 +22,26 @@ def db():
         yield connection
 
 
+def has_java():
+    """macOS has a command of that name even without Java, so only running it tells."""
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
+    return java is not None and subprocess.run([java, "-version"], capture_output=True, check=False).returncode == 0
+
+
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     """A cluster of two executor processes, on loopback."""
-    if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
+    if not has_java():
         (pytest.fail if os.environ.get("DBGRAPH_REQUIRE_SPARK") else pytest.skip)("Spark's tests need Java")
     import pyspark
     from pyspark.sql import SparkSession
 
     folder = tmp_path_factory.mktemp("spark")
     with pytest.MonkeyPatch.context() as patch:
+        # Spark reads a relative path from the folder that it started in.
+        shutil.copytree(REPOSITORY / "datasets", folder / "datasets")
+        patch.chdir(folder)
         patch.setenv("SPARK_HOME", str(Path(pyspark.__file__).parent))
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
         patch.setenv("SPARK_LOCAL_DIRS", str(folder))
@@ -42,6 +53,8 @@ def spark(tmp_path_factory):
             "spark.ui.showConsoleProgress": "false",
             "spark.sql.shuffle.partitions": "2",
             "spark.sql.warehouse.dir": str(folder),
+            "spark.executor.heartbeatInterval": "60s",
+            "spark.network.timeout": "600s",
             # No task starts before both executors are there.
             "spark.cores.max": "2",
             "spark.scheduler.minRegisteredResourcesRatio": "1",

@@ -33,3 +33,8 @@ def test_an_endless_result_prints_its_first_rows(capsys):
     assert (len(rows), summary) == (21, "more than 10,000 rows; the first 20 are shown")
     query.show(3)
     assert capsys.readouterr().out.splitlines()[5:] == ["more than 10,000 rows; the first 3 are shown"]
+
+
+def test_a_statement_without_rows_prints_a_word(db):
+    result = db.sql("DROP TABLE bom")
+    assert (repr(result), result._repr_html_()) == ("done", None)

@@ -153,6 +153,6 @@ def test_a_failing_stream_loads_nothing(db):
 def test_a_panic_becomes_an_error(db):
     """Arrow's importer panics on a stream whose batches aren't as its schema says."""
     lying = pa.RecordBatchReader.from_batches(pa.table(BOM).schema, [pa.record_batch({"n": [1]})])
-    with pytest.raises(dbgraph.Error):
+    with pytest.raises(dbgraph.InternalError):
         db.append("bom", lying)
     assert db.append("bom", BOM) == 4

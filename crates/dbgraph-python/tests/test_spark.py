@@ -1,9 +1,11 @@
 """On a cluster of two executor processes, the rows equal one process's."""
 
+import os
 from decimal import Decimal
 
 import pyarrow as pa
 import pytest
+from pyspark import SparkFiles, TaskContext
 from support import columns, random_edges
 
 import dbgraph
@@ -24,10 +26,10 @@ def edges(spark):
 def test_all_pairs_also_when_a_task_fails_once(spark, edges, tmp_path):
     def fail_once(batches):
         """It runs in the closure's own task, and fails it after that has given rows."""
-        from pyspark import SparkFiles, TaskContext
-
         task = TaskContext.get()
-        (tmp_path / f"{task.partitionId()} {task.attemptNumber()}").write_text(SparkFiles.getRootDirectory())
+        (tmp_path / f"{task.partitionId()} {task.attemptNumber()}").write_text(
+            os.path.abspath(SparkFiles.getRootDirectory())
+        )
         for batch in batches:
             yield batch
             if (task.partitionId(), task.attemptNumber()) == (1, 0):
@@ -77,8 +79,6 @@ def test_edges_that_outgrow_the_memory_limit(spark):
         (start, node) for start in (5000, 7000) for n in range(1, 8) for node in range(start << n, (start + 1) << n)
     ]
     assert rows(found) == [(start, node) for start, node in below if node < count]
-
-    from pyspark import SparkFiles
 
     copies = [SparkFiles.get(address.rsplit("/")[-1]) for address in spark.sparkContext.listFiles]
     tables = [dbgraph.connect(copy, read_only=True).info()["tables"][0] for copy in copies]

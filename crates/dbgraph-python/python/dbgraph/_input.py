@@ -49,15 +49,13 @@ def rows_of(data: Data, columns: Iterable[str] | None = None) -> _native.Input:
     if isinstance(data, Mapping):
         return _native.Input.lists([(str(name), listed(values)) for name, values in data.items()])
     pandas = sys.modules.get("pandas")
-    frame = _plain_frame(data, columns) if pandas is not None and isinstance(data, pandas.DataFrame) else data
+    frame: Any = _plain_frame(data, columns) if pandas is not None and isinstance(data, pandas.DataFrame) else data
     if frame is not data and importlib.util.find_spec("pyarrow") is None:
         # pandas exports Arrow through pyarrow alone.
         return rows_of({name: column.astype(object).where(column.notna(), None) for name, column in frame.items()})
     if not hasattr(frame, "__arrow_c_stream__"):
         lazy = "; collect it first" if hasattr(frame, "collect") else ""
-        raise UsageError(
-            f"data is a path, a dict of lists, or has __arrow_c_stream__, unlike {type(data).__name__}{lazy}"
-        )
+        raise UsageError(f"data is a path, a dict of lists or an Arrow stream, not {type(data).__name__}{lazy}")
     try:
         return _native.Input.stream(frame.__arrow_c_stream__())
     except (Error, ImportError):

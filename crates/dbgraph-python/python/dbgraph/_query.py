@@ -230,6 +230,8 @@ class Query:
         return self._text(SHOWN_ROWS)
 
     def _text(self, max_rows: int) -> str:
+        if not self.columns:
+            return "done"
         counted = max(max_rows, COUNTED_ROWS)
         head = self._native.collect(counted + 1)
         lines = head.render(shutil.get_terminal_size((120, 0)).columns, max_rows).split("\n")[:-1]
@@ -239,7 +241,9 @@ class Query:
             lines[max_rows + 2 :] = ["; ".join([_summary(len(head), counted, max_rows), *hidden_columns])]
         return "\n".join(lines)
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
+        if not self.columns:
+            return None
         head = self._native.collect(COUNTED_ROWS + 1)
         header = "".join(f"<th>{_escaped(name)}</th>" for name in self.columns)
         cells = ("".join(f"<td>{_escaped(value)}</td>" for value in row) for row in head.tuples(SHOWN_ROWS))

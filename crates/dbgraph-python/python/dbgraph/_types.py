@@ -24,12 +24,12 @@ class File:
     `null` lists the texts that stand for NULL, and `skip` is the number of lines above the table.
 
     >>> from pathlib import Path
-    >>> _ = Path("parts.txt").write_text("007|n/a|bolt\\n")
+    >>> _ = Path("parts.txt").write_text("007|n/a\\n008|bolt\\n")
     >>> file = dbgraph.File("parts.txt", delimiter="|", header=False, null=["n/a"])
     >>> db.load("parts", file)
-    1
+    2
     >>> db.table("parts").fetchall()
-    [('007', None, 'bolt')]
+    [('007', None), ('008', 'bolt')]
     """
 
     path: str | os.PathLike[str]

@@ -134,12 +134,12 @@ def _distribute(
     try:
         with connect(file, memory_limit) as db:
             db.load("edges", _streamed(edges))
-            # Otherwise each task would cluster the edges again, in a temporary file.
-            if db._database.would_cluster("edges", from_, to):
-                db.cluster("edges", from_, to)
             columns = _deal(db, _starts(db, from_, to, start), tasks)
+            starts = db.table("starts").project(*columns)
             # Planning the whole query finds wrong arguments now, and a decimal scale that serves every task.
-            schema = pa.schema(plan(db, db.table("starts").project(*columns)))
+            schema = pa.schema(plan(db, starts))
+            # A run from no start clusters a graph that doesn't fit the limit, which each task would otherwise do anew.
+            plan(db, starts.select(col("node").is_in([]))).count()
     except BaseException:
         shutil.rmtree(file.parent, ignore_errors=True)
         raise
@@ -167,9 +167,11 @@ def _streamed(frame: DataFrame) -> pa.RecordBatchReader:
             yield pa.record_batch({"packed": [packed.getvalue().to_pybytes()]})
 
     schema = to_arrow_schema(frame.schema)
-    rows = frame.mapInArrow(pack, "packed binary").toLocalIterator(prefetchPartitions=True)
-    batches = (batch.cast(schema) for (packed,) in rows for batch in pa.ipc.open_stream(packed))
-    return pa.RecordBatchReader.from_batches(schema, batches)
+    # mapInArrow fails on a name with a dot in it.
+    numbered = frame.toDF(*(f"c{number}" for number in range(len(schema))))
+    rows = numbered.mapInArrow(pack, "packed binary").toLocalIterator(prefetchPartitions=True)
+    batches = (batch for (packed,) in rows for batch in pa.ipc.open_stream(packed))
+    return pa.RecordBatchReader.from_batches(schema, (it.rename_columns(schema.names).cast(schema) for it in batches))
 
 
 def _starts(db: Connection, from_: str, to: str, start: Any) -> Data:
