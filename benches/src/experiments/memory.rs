@@ -3,6 +3,7 @@
 use dbgraph_benches::Result;
 use dbgraph_benches::closures::Job;
 use dbgraph_benches::data::Data;
+use dbgraph_benches::process::resident_bytes;
 use dbgraph_benches::report::{figure, header, row};
 
 pub fn run(data: &Data) -> Result {
@@ -10,7 +11,7 @@ pub fn run(data: &Data) -> Result {
     let database = job.load(None)?;
     let per_edge = |bytes: usize| figure(bytes as f64 / job.table_rows() as f64);
     let report = |state: &str| {
-        let process = process_bytes().map_or_else(|| "unknown".to_owned(), per_edge);
+        let process = resident_bytes().map_or_else(|| "unknown".to_owned(), per_edge);
         row(&[state.to_owned(), per_edge(database.resident_bytes()), process]);
     };
     let query = || -> Result<_> { Ok(job.query(&database)?.collect().map(drop)?) };
@@ -22,11 +23,4 @@ pub fn run(data: &Data) -> Result {
     (1..20).try_for_each(|_| query())?;
     report("Queried 20 times");
     Ok(())
-}
-
-/// The resident set, where Linux's `/proc` tells it.
-fn process_bytes() -> Option<usize> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.split_whitespace().next()?;
-    Some(kibibytes.parse::<usize>().ok()? << 10)
 }

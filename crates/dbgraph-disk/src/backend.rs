@@ -7,6 +7,7 @@ use std::path::Path;
 
 use parking_lot::RwLock;
 
+use crate::position::Position;
 use crate::{Error, Result};
 
 /// An array of bytes that can be resized and made durable.
@@ -30,6 +31,7 @@ pub trait Backend: Debug + Send + Sync + 'static {
 #[derive(Debug)]
 pub(crate) struct FileBackend {
     file: File,
+    position: Position,
     durable: bool,
 }
 
@@ -54,14 +56,14 @@ impl FileBackend {
         if !read_only && file.metadata().map_err(failed)?.len() == 0 {
             sync_directory_of(path).map_err(failed)?;
         }
-        Ok(Self { file, durable: true })
+        Ok(Self { file, position: Position::default(), durable: true })
     }
 
     /// A file without a name, which the operating system removes when the process ends, however it ends.
     pub fn temporary(directory: &Path) -> Result<Self> {
         let file = tempfile::tempfile_in(directory)
             .map_err(|cause| Error::io(directory, "create a temporary file in", cause))?;
-        Ok(Self { file, durable: false })
+        Ok(Self { file, position: Position::default(), durable: false })
     }
 }
 
@@ -79,7 +81,7 @@ impl Backend for FileBackend {
 
     fn read(&self, mut offset: u64, mut out: &mut [u8]) -> io::Result<()> {
         while !out.is_empty() {
-            let count = progress(read_at(&self.file, out, offset), io::ErrorKind::UnexpectedEof)?;
+            let count = progress(self.position.read_at(&self.file, out, offset), io::ErrorKind::UnexpectedEof)?;
             (offset, out) = (offset + count as u64, &mut out[count..]);
         }
         Ok(())
@@ -87,7 +89,7 @@ impl Backend for FileBackend {
 
     fn write(&self, mut offset: u64, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
-            let count = progress(write_at(&self.file, bytes, offset), io::ErrorKind::WriteZero)?;
+            let count = progress(self.position.write_at(&self.file, bytes, offset), io::ErrorKind::WriteZero)?;
             (offset, bytes) = (offset + count as u64, &bytes[count..]);
         }
         Ok(())
@@ -109,25 +111,6 @@ fn progress(moved: io::Result<usize>, stuck: io::ErrorKind) -> io::Result<usize>
         Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(0),
         other => other,
     }
-}
-
-#[cfg(unix)]
-use std::os::unix::fs::FileExt;
-#[cfg(windows)]
-use std::os::windows::fs::FileExt;
-
-fn read_at(file: &File, out: &mut [u8], offset: u64) -> io::Result<usize> {
-    #[cfg(unix)]
-    return file.read_at(out, offset);
-    #[cfg(windows)]
-    return file.seek_read(out, offset);
-}
-
-fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
-    #[cfg(unix)]
-    return file.write_at(bytes, offset);
-    #[cfg(windows)]
-    return file.seek_write(bytes, offset);
 }
 
 /// Makes a new file's name durable. Only Unix needs it, and only there can a directory be opened.

@@ -11,6 +11,7 @@ mod error;
 mod file;
 mod overlay;
 mod pages;
+mod position;
 mod scratch;
 pub mod topological;
 

@@ -1,6 +1,6 @@
 //! Hints to the processor and the kernel about memory that is about to be used at random.
 //!
-//! Neither changes a result, and each is a no-op on a platform that lacks it.
+//! Neither changes a result, and each is a no-op on a platform that lacks it. This crate's unit tests run the no-ops.
 
 #![allow(unsafe_code)]
 
@@ -10,12 +10,12 @@ use bytemuck::Zeroable;
 #[inline(always)]
 pub fn prefetch<T>(slice: &[T], index: usize) {
     let address = slice.as_ptr().wrapping_add(index);
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(all(target_arch = "x86_64", not(test)))]
     // SAFETY: a prefetch never faults and has no effect that a program can observe, whatever the address.
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
     }
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(any(not(target_arch = "x86_64"), test))]
     let _ = address;
 }
 
@@ -35,7 +35,7 @@ pub fn large_zeroed<T: Zeroable>(len: usize) -> Vec<T> {
     vector
 }
 
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(test)))]
 fn ask_for_huge_pages<T>(vector: &Vec<T>) {
     const HUGE_PAGE: usize = 2 << 20;
     let base = vector.as_ptr().cast::<u8>();
@@ -48,5 +48,18 @@ fn ask_for_huge_pages<T>(vector: &Vec<T>) {
     }
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(any(not(target_os = "linux"), test))]
 fn ask_for_huge_pages<T>(_: &[T]) {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn vectors_are_the_same_without_hints() {
+        let zeros = large_zeroed::<u32>(1 << 21);
+        prefetch(&zeros, usize::MAX);
+        assert_eq!(zeros, vec![0; 1 << 21]);
+        assert!(large_vec::<u32>(1 << 21).capacity() >= 1 << 21);
+    }
+}

@@ -15,8 +15,8 @@ pub(super) fn of_machine() -> usize {
             system.refresh_memory_specifics(MemoryRefreshKind::nothing().with_ram());
             system.total_memory()
         });
-        let membership = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-        let cgroup = cgroup_limit(Path::new("/sys/fs/cgroup"), &membership);
+        let membership = cfg!(target_os = "linux").then(|| fs::read_to_string("/proc/self/cgroup").ok()).flatten();
+        let cgroup = membership.and_then(|membership| cgroup_limit(Path::new("/sys/fs/cgroup"), &membership));
         machine.filter(|&bytes| bytes > 0).unwrap_or(ASSUMED).min(cgroup.unwrap_or(u64::MAX))
     });
     usize::try_from(*BYTES).unwrap_or(usize::MAX)
