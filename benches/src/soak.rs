@@ -334,6 +334,7 @@ mod tests {
         soak.run(go_on).unwrap();
         assert!(samples.iter().all(|sample| sample.counted_bytes <= soak.memory_limit));
         // Without reuse, each of the commits would add a partition of half a megabyte.
-        assert!(samples.iter().all(|sample| sample.file_bytes < 10_000_000));
+        let largest = samples.iter().map(|sample| sample.file_bytes).max().unwrap();
+        assert!(largest < 10_000_000, "{largest}");
     }
 }

@@ -6,6 +6,7 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
@@ -118,6 +119,7 @@ pub(crate) struct Blocks {
     pub backend: Arc<dyn Backend>,
     pub path: PathBuf,
     header: RwLock<Header>,
+    written: AtomicU64,
     /// The first failure. redb refuses all work after one, and no longer says what it was.
     fault: OnceLock<Error>,
 }
@@ -126,7 +128,7 @@ impl Blocks {
     /// No blocks yet, for a backend that is empty.
     pub fn empty(backend: Arc<dyn Backend>, path: &Path) -> Self {
         let header = RwLock::new(Header { blocks: 0, root: [0; ROOT] });
-        Self { backend, path: path.into(), header, fault: OnceLock::new() }
+        Self { backend, path: path.into(), header, written: AtomicU64::new(0), fault: OnceLock::new() }
     }
 
     /// Verifies that the file is ours, of a known version and whole. Writes nothing.
@@ -144,6 +146,11 @@ impl Blocks {
 
     pub fn size(&self) -> u64 {
         position(self.header.read().blocks)
+    }
+
+    /// The bytes of blocks written since the file was opened.
+    pub fn written(&self) -> u64 {
+        self.written.load(Relaxed)
     }
 
     /// Puts one of redb's errors in our terms.
@@ -205,6 +212,7 @@ impl Blocks {
             return self.backend.write(0, &header.encode()).map_err(|cause| self.unwritable(cause));
         }
         let mut block = self.first_block(offset, bytes.len())?;
+        self.written.fetch_add(bytes.len() as u64, Relaxed);
         let mut frames = Vec::with_capacity((bytes.len() / BLOCK).min(RUN) * FRAME);
         for run in bytes.chunks(RUN * BLOCK) {
             let start = position(block);

@@ -2,8 +2,9 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
+use parking_lot::Mutex;
 use redb::ReadableDatabase;
 
 use crate::backend::FileBackend;
@@ -40,6 +41,8 @@ struct Shared {
     trees: redb::Database,
     blocks: Arc<Blocks>,
     options: Options,
+    /// Each frozen lease, and how many bytes the file will have written when it ends.
+    leases: Mutex<Vec<(Weak<Mutex<Option<View>>>, u64)>>,
 }
 
 impl PageFile {
@@ -64,7 +67,7 @@ impl PageFile {
         }
         let blocks = Arc::new(Blocks::open(backend, path)?);
         let trees = open_trees(&blocks, redb::Builder::new().set_cache_size(options.cache_bytes))?;
-        Ok(Self(Arc::new(Shared { trees, blocks, options })))
+        Ok(Self(Arc::new(Shared { trees, blocks, options, leases: Mutex::default() })))
     }
 
     /// The file's path.
@@ -129,6 +132,19 @@ impl PageFile {
         Ok(())
     }
 
+    /// After a commit: ends the leases that are due, and starts the terms of those that it froze.
+    pub(crate) fn review_leases(&self, frozen: &[(Lease, u64)]) {
+        let (written, mut leases) = (self.0.blocks.written(), self.0.leases.lock());
+        leases.retain(|(lease, end)| {
+            lease.upgrade().is_some_and(|lease| {
+                let mut view = lease.lock();
+                view.take_if(|_| written > *end);
+                view.is_some()
+            })
+        });
+        leases.extend(frozen.iter().map(|(lease, bytes)| (Arc::downgrade(&lease.0), written + bytes)));
+    }
+
     pub(crate) fn explain(&self, error: impl Into<redb::Error>) -> Error {
         self.0.blocks.explain(error)
     }
@@ -177,5 +193,21 @@ impl View {
         // In this order: a view is frozen before the commit, so if it isn't yet, `last` is from before it too.
         let last = self.file.read();
         self.frozen.get().cloned().map_or(last, Ok)
+    }
+}
+
+/// A view of pages that can be made again, which the file takes back rather than grow without end. Clones share it.
+#[derive(Clone, Debug)]
+pub struct Lease(Arc<Mutex<Option<View>>>);
+
+impl Lease {
+    /// A lease that lasts until [`Writer::freeze_for`] gives it a term, and that has run out.
+    pub fn new(view: View) -> Self {
+        Self(Arc::new(Mutex::new(Some(view))))
+    }
+
+    /// The view, unless the lease has ended. Once returned, it stays readable.
+    pub fn view(&self) -> Option<View> {
+        self.0.lock().clone()
     }
 }

@@ -18,6 +18,6 @@ pub mod topological;
 pub use backend::{Backend, MemoryBackend};
 pub use blocks::FORMAT_VERSION;
 pub use error::{Error, Result};
-pub use file::{Options, PageFile, View};
+pub use file::{Lease, Options, PageFile, View};
 pub use pages::{KeyRange, Page, PageCounter, Pages, Reader, Scan, Space, Writer, page_capacity};
 pub use scratch::{Extent, Scratch};

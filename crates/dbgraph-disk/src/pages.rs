@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use redb::{ReadableTable, ReadableTableMetadata, TableDefinition, TableError, TableHandle};
 
 use crate::blocks::{BLOCK, checksum};
-use crate::{PageFile, Result, View};
+use crate::{Lease, PageFile, Result, View};
 
 type Bytes = &'static [u8];
 type Tree = redb::ReadOnlyTable<Bytes, Bytes>;
@@ -279,13 +279,14 @@ pub struct Writer {
     /// Locked because redb opens a tree only once at a time, and reads take `&self`.
     transaction: Mutex<redb::WriteTransaction>,
     to_freeze: Vec<View>,
+    leases: Vec<(Lease, u64)>,
     /// Last, so that the file closes after its transaction ends.
     file: PageFile,
 }
 
 impl Writer {
     pub(crate) fn new(file: PageFile, transaction: redb::WriteTransaction) -> Self {
-        Self { transaction: Mutex::new(transaction), to_freeze: Vec::new(), file }
+        Self { transaction: Mutex::new(transaction), to_freeze: Vec::new(), leases: Vec::new(), file }
     }
 
     /// A space that no commit has used.
@@ -322,6 +323,12 @@ impl Writer {
         self.to_freeze.push(view.clone());
     }
 
+    /// Freezes the view of `lease`, and ends the lease once later commits have written more than `bytes`.
+    pub fn freeze_for(&mut self, lease: &Lease, bytes: u64) {
+        self.to_freeze.extend(lease.view());
+        self.leases.push((lease.clone(), bytes));
+    }
+
     /// Makes the writes durable and visible, all at once.
     pub fn commit(self) -> Result<()> {
         if !self.to_freeze.is_empty() {
@@ -330,7 +337,9 @@ impl Writer {
                 view.frozen.get_or_init(|| before.clone());
             }
         }
-        self.transaction.into_inner().commit().map_err(|error| self.file.explain(error))
+        self.transaction.into_inner().commit().map_err(|error| self.file.explain(error))?;
+        self.file.review_leases(&self.leases);
+        Ok(())
     }
 
     fn with_tree<T>(&self, space: Space, then: impl FnOnce(&mut redb::Table<Bytes, Bytes>) -> Result<T>) -> Result<T> {

@@ -34,7 +34,7 @@ impl Table {
         let serves = |clustering: &&Arc<Clustering>| {
             clustering.version == self.version() && clustering.direction(ends).is_some()
         };
-        let find = |all: &[Arc<Clustering>]| all.iter().find(serves).cloned();
+        let find = |all: &[Arc<Clustering>]| all.iter().find(serves)?.pinned();
         // It may have been clustered, or clustered anew, since this handle was taken.
         let latest = || find(&self.runtime().store()?.snapshot().tables.get(self.name())?.0.clusters);
         latest().or_else(|| find(&self.0.clusters)).or_else(|| find(&self.0.unstored.made.lock()))
@@ -66,8 +66,9 @@ impl Table {
                 Build { table: self, design: &design, shortage: Shortage::LeaveUnordered, cancelled }.temporary()?
             }
         });
-        unstored.made.lock().push(made.clone());
-        Ok(made)
+        let pinned = made.pinned().expect("nothing has superseded it yet");
+        unstored.made.lock().push(made);
+        Ok(pinned)
     }
 
     /// Whether a traversal has read its pages since the database was opened.

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
-use dbgraph_disk::Writer;
 use dbgraph_disk::topological::{Builder, Stop, Workshop};
+use dbgraph_disk::{Lease, Pages, Writer};
 use dbgraph_order::ClusterOrder;
 
 use super::encoding::{Encoder, Item};
@@ -37,8 +37,8 @@ pub(super) struct Build<'a> {
 impl Build<'_> {
     /// Builds in the database's file. The result can be read once `writer` has committed.
     pub fn stored(self, writer: &mut Writer) -> Result<Clustering> {
-        let (entry, view) = (self.write(writer)?, dbgraph_disk::Pages::file(writer).view());
-        Ok(Clustering { entry, view, version: self.table.version(), temporary: None })
+        let (entry, pages) = (self.write(writer)?, Lease::new(writer.file().view()));
+        Ok(Clustering { entry, pages, version: self.table.version(), temporary: None })
     }
 
     pub fn temporary(self) -> Result<Clustering> {

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use dbgraph_disk::topological::{Capacity, Direction, Header, Records};
-use dbgraph_disk::{PageFile, View};
+use dbgraph_disk::{Lease, PageFile, Writer};
 use dbgraph_order::ClusterOrder;
 use serde::{Deserialize, Serialize};
 
@@ -119,7 +119,7 @@ pub(crate) struct Entry {
 /// The topological file of one version of a table.
 pub struct Clustering {
     pub(crate) entry: Entry,
-    view: View,
+    pages: Lease,
     version: Version,
     /// Present if the file is a temporary one.
     temporary: Option<Temporary>,
@@ -138,7 +138,8 @@ impl Clustering {
         let Design { ends, label, .. } = entry.design;
         ends.into_iter().chain(label).all(|attribute| attribute < table.schema().fields().len()).then_some(())?;
         let format = encoding::Encoder::new(table, &entry.design, Vec::new()).ok()?.format();
-        let clustering = Self { entry: entry.clone(), view: file.view(), version: table.version(), temporary: None };
+        let clustering =
+            Self { entry: entry.clone(), pages: Lease::new(file.view()), version: table.version(), temporary: None };
         (format == entry.header.format).then(|| Arc::new(clustering))
     }
 
@@ -155,7 +156,24 @@ impl Clustering {
 
     /// Opens it for one query, with a cache of `cache_bytes`.
     pub fn records(&self, cache_bytes: usize) -> Result<Records> {
-        Ok(Records::new(self.view.read()?, self.header().clone(), cache_bytes))
+        let view = self.pages.view().expect("only superseded clusterings lapse, and those are read through a pin");
+        Ok(Records::new(view.read()?, self.header().clone(), cache_bytes))
+    }
+
+    /// A copy that stays readable while it lives, unless this one has lapsed already.
+    fn pinned(&self) -> Option<Arc<Self>> {
+        let temporary = (self.temporary.as_ref())
+            .map(|temporary| Temporary { cache: temporary.cache.clone(), is_superseded: true.into() });
+        let pages = Lease::new(self.pages.view()?);
+        Some(Arc::new(Self { entry: self.entry.clone(), pages, version: self.version, temporary }))
+    }
+
+    /// Keeps it readable for older snapshots of `table` once `writer` has changed or removed its pages.
+    ///
+    /// Meanwhile the file reuses no space. So it lapses when later commits have written about as much as making it
+    /// again would, and a snapshot that still wants it then does that.
+    fn supersede(&self, table: &Table, writer: &mut Writer) {
+        writer.freeze_for(&self.pages, table.bytes().max(2 << 20) as u64);
     }
 }
 

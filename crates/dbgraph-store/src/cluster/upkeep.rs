@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use dbgraph_disk::topological::{Editor, Header, Stop};
-use dbgraph_disk::{Pages, Writer};
+use dbgraph_disk::{Lease, Pages, Writer};
 use hashbrown::HashMap;
 
 use super::build::{Build, Shortage, explain};
@@ -51,11 +51,11 @@ pub(crate) fn follow_commit(
     }
 
     let Some(writer) = writer else { return Ok(()) };
-    for before in old.tables().flat_map(|table| &table.0.clusters) {
+    for (table, before) in old.tables().flat_map(|table| table.0.clusters.iter().map(move |before| (table, before))) {
         let mut kept = new.tables().flat_map(|table| &table.0.clusters);
         let after = kept.find(|after| after.header().space == before.header().space);
         if !after.is_some_and(|after| Arc::ptr_eq(before, after)) {
-            writer.freeze(&before.view);
+            before.supersede(table, writer);
         }
         if after.is_none() {
             writer.drop_space(before.header().space)?;
@@ -78,10 +78,11 @@ impl Clustering {
         }
         if let Some(Temporary { cache, is_superseded }) =
             self.temporary.as_ref().filter(|it| !it.is_superseded.load(Relaxed))
+            && let Some(view) = self.pages.view()
         {
-            let mut writer = self.view.file().write()?;
+            let mut writer = view.file().write()?;
             if let Some(next) = self.edited(table, &mut writer)? {
-                writer.freeze(&self.view);
+                self.supersede(table, &mut writer);
                 is_superseded.store(true, Relaxed);
                 writer.commit()?;
                 return Ok(Self {
@@ -123,7 +124,7 @@ impl Clustering {
         };
         let entry =
             Entry { design: self.entry.design.clone(), reason: self.entry.reason, labels: encoder.labels, header };
-        Ok(Some(Self { entry, view: writer.file().view(), version: table.version(), temporary: None }))
+        Ok(Some(Self { entry, pages: Lease::new(writer.file().view()), version: table.version(), temporary: None }))
     }
 }
 

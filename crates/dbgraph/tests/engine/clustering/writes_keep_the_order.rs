@@ -195,3 +195,21 @@ fn many_inserts_at_one_place() {
         batches.iter().flat_map(|batch| batch.column(1).to_data().buffer::<i64>(0)[..batch.num_rows()].to_vec());
     assert!(nodes.filter(|&node| node > 0).eq((1..=INSERTS).rev()), "the newest child lies first");
 }
+
+#[test]
+fn an_old_snapshot_keeps_its_rows_and_does_not_keep_the_file_growing() {
+    let file = File::new(&chain(6_000), Some(Cluster::new("from", "to")));
+    let db = file.open(TIGHT + TIGHT / 4);
+    let old = db.table("edges").unwrap().closure(Closure::new("from", "to").start(5_990)).unwrap();
+    insert(&db, &[Edge::new(0, 5_999, 6_000)]).unwrap();
+    let before = db.pages_read();
+    assert!(old.count().unwrap() == 9 && db.pages_read() - before < 8, "it reads the pages as they were");
+
+    let noise = batch([("noise", ints((0..100_000).map(|row: i64| row.wrapping_mul(i64::MAX / 7))))]);
+    let sizes = Vec::from_iter((0..30).map(|_| {
+        db.load_with("other", noise.clone(), Load::new().replace()).unwrap();
+        db.info().file_bytes.unwrap()
+    }));
+    assert!(sizes[29] <= sizes[9], "{sizes:?}");
+    assert_eq!(old.count().unwrap(), 9);
+}
