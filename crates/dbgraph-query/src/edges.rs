@@ -135,7 +135,7 @@ impl Edges {
         self.input.downcast::<Scan>().filter(|scan| scan.within.is_none())
     }
 
-    fn name(&self, end: usize) -> String {
+    pub(crate) fn name(&self, end: usize) -> String {
         self.input.schema().field(self.columns[end]).name().clone()
     }
 }

@@ -1,11 +1,11 @@
 //! What passes between operators: batches of links to base tuples and to domain values.
 
 use std::marker::PhantomData;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
 use arrow::buffer::ScalarBuffer;
-use arrow::compute::take;
+use arrow::compute::{cast, take};
 use arrow::datatypes::{DataType, SchemaRef};
 use bytemuck::Pod;
 use dbgraph_order::Node;
@@ -75,6 +75,14 @@ impl Column {
             Self::Nodes { domain, data_type, nodes } => domain.fetch(nodes, data_type),
             Self::Values(values) => Ok(values.clone()),
         }
+    }
+
+    /// The same values as `data_type`, which must hold them.
+    pub(crate) fn cast(&self, data_type: &DataType) -> Result<Self> {
+        Ok(match self.clone() {
+            Self::Nodes { domain, nodes, .. } => Self::Nodes { domain, data_type: data_type.clone(), nodes },
+            other => Self::Values(cast(&other.fetch()?, data_type)?),
+        })
     }
 
     fn slice(&self, offset: usize, len: usize) -> Self {
@@ -239,6 +247,18 @@ impl Links {
             });
         }
         Ok(Some(Self::new(batches.iter().map(Links::len).sum(), columns)))
+    }
+
+    /// The stretches of adjacent rows that have the same links. `None` if a column has values instead.
+    pub(crate) fn runs(&self) -> Option<Vec<Range<usize>>> {
+        let columns: Vec<&[u32]> = self.columns.iter().map(|column| Some(&**column.links()?)).collect::<Option<_>>()?;
+        let (mut runs, mut start) = (Vec::new(), 0);
+        for end in 1..=self.len {
+            if end == self.len || columns.iter().any(|links| links[end] != links[end - 1]) {
+                runs.push(std::mem::replace(&mut start, end)..end);
+            }
+        }
+        Some(runs)
     }
 
     /// Fetches the values of every column.

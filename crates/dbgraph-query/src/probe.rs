@@ -3,7 +3,7 @@
 use arrow::array::BooleanArray;
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use dbgraph_order::{Adjacency, Node, Packed};
-use dbgraph_store::{PARTITION_SLOTS, Sublists};
+use dbgraph_store::Sublists;
 
 /// Probing rows, each with a row that it matches.
 #[derive(Debug, Default)]
@@ -17,32 +17,41 @@ pub struct Matches {
 }
 
 impl Matches {
-    /// Matches the first of `keys` with their tuples. It stops after the key that fills a batch.
-    pub fn in_sublists(sublists: &Sublists, keys: &[Node]) -> Self {
+    /// Matches the first of `keys` with their tuples. It stops after the key that makes `enough` matches.
+    pub fn in_sublists(sublists: &Sublists, keys: &[Node], enough: usize) -> Self {
         let ahead = |index: usize| keys.get(index).copied().unwrap_or(Node::NONE);
-        Self::fill(keys.len(), |index, found| {
-            sublists.prefetch(ahead(index + 8), ahead(index + 16));
-            found.extend_from_slice(bytemuck::cast_slice(sublists.tuples(keys[index])));
+        Self::fill(keys.len(), enough, |index, matches| {
+            sublists.prefetch(ahead(index + 12), ahead(index + 24));
+            matches.add(bytemuck::cast_slice(sublists.tuples(keys[index])));
         })
     }
 
     /// As [`in_sublists`](Self::in_sublists), for rows that were grouped by key.
-    pub fn in_groups(groups: &Groups, keys: &[Node]) -> Self {
-        Self::fill(keys.len(), |index, found| {
+    pub fn in_groups(groups: &Groups, keys: &[Node], enough: usize) -> Self {
+        Self::fill(keys.len(), enough, |index, matches| {
             if keys[index].index() < groups.0.node_count() {
-                found.extend_from_slice(bytemuck::cast_slice(&groups.0.targets(keys[index])));
+                matches.add(bytemuck::cast_slice(&groups.0.targets(keys[index])));
             }
         })
     }
 
-    fn fill(probes: usize, mut find: impl FnMut(usize, &mut Vec<u32>)) -> Self {
-        let mut matches = Self { probes: Vec::with_capacity(probes), found: Vec::with_capacity(probes), consumed: 0 };
-        while matches.consumed < probes && matches.found.len() < PARTITION_SLOTS {
-            find(matches.consumed, &mut matches.found);
-            matches.probes.resize(matches.found.len(), matches.consumed as u32);
+    fn fill(probes: usize, enough: usize, mut find: impl FnMut(usize, &mut Self)) -> Self {
+        let room = probes.min(enough);
+        let mut matches = Self { probes: Vec::with_capacity(room), found: Vec::with_capacity(room), consumed: 0 };
+        while matches.consumed < probes && matches.found.len() < enough {
+            find(matches.consumed, &mut matches);
             matches.consumed += 1;
         }
         matches
+    }
+
+    /// Adds the matches of the next probing row. Most lists are too short for a call to copy them.
+    #[inline(always)]
+    fn add(&mut self, found: &[u32]) {
+        for &found in found {
+            self.found.push(found);
+            self.probes.push(self.consumed as u32);
+        }
     }
 
     /// Keeps the matches for which `keep` is true.

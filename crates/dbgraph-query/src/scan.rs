@@ -12,6 +12,9 @@ use crate::operator::in_waves;
 use crate::predicate::{Candidates, Condition};
 use crate::{Context, Explanation, Links, Operator, Stream};
 
+/// So few that no sample is taken to guess how many of them a condition keeps.
+const FEW_TUPLES: usize = 256;
+
 /// Some attributes of some tuples. Later selections and projections fold into it.
 #[derive(Clone)]
 pub(crate) struct Scan {
@@ -99,6 +102,11 @@ impl Scan {
         Ok(Box::new(in_waves(context, batches, Vec::len, move |slots| Ok(retain(&slots, &scan.admits(&slots)?)))))
     }
 
+    /// Whether it finds its tuples without a scan.
+    pub(crate) fn walks_sublists(&self) -> Result<bool> {
+        Ok(self.within.is_some() || self.candidates()?.is_some())
+    }
+
     /// The sublists to walk, if that is the cheapest way.
     fn candidates(&self) -> Result<Option<Candidates>> {
         if self.within.is_some() {
@@ -134,15 +142,13 @@ impl Operator for Scan {
     }
 
     fn estimate(&self) -> usize {
-        /// The share that a condition is taken to select, where no sublist tells.
-        const SELECTIVITY: usize = 3;
-        let found = self.within.is_none().then(|| Candidates::find(&self.table, &self.condition).ok()).flatten();
         let all = self.within.as_ref().map_or(self.table.len(), |within| within.len() as usize);
-        match found.flatten() {
-            Some(candidates) if candidates.is_exact => candidates.count,
-            Some(candidates) => candidates.count.div_ceil(SELECTIVITY),
-            None if self.condition.is_always() => all,
-            None => all.div_ceil(SELECTIVITY),
+        if self.condition.is_always() {
+            return all;
+        }
+        match self.within.is_none().then(|| Candidates::find(&self.table, &self.condition).ok()).flatten().flatten() {
+            Some(found) if found.is_exact || found.count <= FEW_TUPLES => found.count,
+            found => self.condition.sampled(&self.table).unwrap_or(all).min(found.map_or(all, |found| found.count)),
         }
     }
 

@@ -80,6 +80,11 @@ impl Query {
     }
 }
 
+/// The columns of `input` at these positions, which may be none or repeat, under the names of `schema`.
+pub fn project(input: &Query, columns: &[usize], schema: SchemaRef) -> Query {
+    input.project_as(columns, schema)
+}
+
 impl Operator for Select {
     fn schema(&self) -> SchemaRef {
         self.input.schema()

@@ -3,7 +3,7 @@
 //! A *prepared* plan is bound and optimised. It depends on the types of its parameters and on the columns of the tables,
 //! but on no value. An *executable* one is ready to run, and is good until any table changes.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::Arc;
 
@@ -14,6 +14,7 @@ use dbgraph_store::Version;
 use crate::catalog::{Catalog, Shape};
 use crate::exec::Executable;
 use crate::planner::Prepared;
+use crate::settings::Settings;
 
 /// The plans that are kept of each stage.
 const CAPACITY: usize = 256;
@@ -24,8 +25,8 @@ pub(crate) const MAX_TEXT_BYTES: usize = 64 << 10;
 /// A statement's text, and for each parameter its type and whether it is NULL.
 pub(crate) type PreparedKey = (String, Vec<(DataType, bool)>);
 
-/// A statement's text, its parameters, and the rewrites that are turned off.
-pub(crate) type ExecutableKey = (String, Vec<ScalarValue>, BTreeSet<String>);
+/// A statement's text, its parameters, and the settings.
+pub(crate) type ExecutableKey = (String, Vec<ScalarValue>, Arc<Settings>);
 
 #[derive(Default)]
 pub(crate) struct Cache {

@@ -12,6 +12,7 @@ use crate::exec::Workers;
 pub(crate) struct Engine {
     pub state: SessionState,
     pub workers: Workers,
+    pub runtime: Runtime,
 }
 
 impl Engine {
@@ -21,7 +22,7 @@ impl Engine {
         aggregates.push(checked_sum());
         let mut builder = SessionStateBuilder::new().with_config(config(runtime)).with_default_features();
         *builder.aggregate_functions() = Some(aggregates);
-        Arc::new(Self { state: builder.build(), workers: Workers::new(runtime.threads()) })
+        Arc::new(Self { state: builder.build(), workers: Workers::new(runtime.threads()), runtime: runtime.clone() })
     }
 }
 

@@ -23,8 +23,5 @@ mod statement;
 mod syntax;
 mod tables;
 
-pub use checked::as_arithmetic;
 pub use exec::Answer;
-pub use recursion::{Recursion, WorkTable};
 pub use session::Session;
-pub use tables::{QueryTable, StoredTable};

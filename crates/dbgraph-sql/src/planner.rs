@@ -15,6 +15,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::sql::sqlparser::ast;
+use dbgraph_query::Query;
 use dbgraph_store::Result;
 use futures::FutureExt;
 use parking_lot::Mutex;
@@ -27,7 +28,7 @@ use crate::engine::Engine;
 use crate::error::{guarded, ours};
 use crate::exec::{Executable, ScanExec, SqlOperator};
 use crate::recursion::{PROBE_SUBLISTS, RecursionPlanner, mark_limited};
-use crate::rewrite;
+use crate::rewrite::Rewriter;
 use crate::settings::Settings;
 use crate::tables::NamedTable;
 
@@ -62,7 +63,7 @@ pub(crate) struct Prepared {
 
 impl Planner {
     fn key(&self, text: &str) -> ExecutableKey {
-        (text.to_owned(), self.parameters.clone(), self.settings.disabled.clone())
+        (text.to_owned(), self.parameters.clone(), Arc::clone(&self.settings))
     }
 
     fn operator(&self, executable: Arc<Executable>) -> SqlOperator {
@@ -151,18 +152,29 @@ impl Planner {
     }
 
     fn finish(&self, prepared: &Prepared) -> Result<Executable> {
-        let logical = self.specialise(prepared.plan.clone()).map_err(ours)?;
-        let physical = Physical::new(&self.engine, logical, self.settings.is_enabled(PROBE_SUBLISTS))?;
-        let schema = physical.template.schema();
-        let named = schema.fields().iter().zip(&prepared.names);
-        let fields: Vec<Field> =
-            named.map(|(field, name)| field.as_ref().clone().with_name(name).with_nullable(true)).collect();
-        Ok(Executable { physical, schema: Arc::new(Schema::new(fields)), is_small: prepared.is_small })
+        let (state, is_small) = (self.state(), prepared.is_small);
+        let logical = self.specialise(prepared.plan.clone(), &state).map_err(ours)?;
+        let rewritten = Rewriter { planner: self, state: &state, is_small }.rewrite(logical)?;
+        self.executable(rewritten, &prepared.names, is_small)
     }
 
-    /// Puts in the parameters and the tables, and applies the rewrites.
-    fn specialise(&self, plan: LogicalPlan) -> datafusion::common::Result<LogicalPlan> {
-        let state = self.state();
+    /// A part of a rewritten plan, as the input of a native operator.
+    pub fn nested(&self, plan: LogicalPlan, names: &[String], is_small: bool) -> Result<Query> {
+        let executable = Arc::new(self.executable(plan, names, is_small)?);
+        Ok(Query::new(&self.engine.runtime, self.operator(executable)))
+    }
+
+    fn executable(&self, logical: LogicalPlan, names: &[String], is_small: bool) -> Result<Executable> {
+        let physical = Physical::new(&self.engine, logical, self.settings.is_enabled(PROBE_SUBLISTS))?;
+        let schema = physical.template.schema();
+        let named = schema.fields().iter().zip(names);
+        let fields: Vec<Field> =
+            named.map(|(field, name)| field.as_ref().clone().with_name(name).with_nullable(true)).collect();
+        Ok(Executable { physical, schema: Arc::new(Schema::new(fields)), is_small })
+    }
+
+    /// Puts in the parameters and the tables.
+    fn specialise(&self, plan: LogicalPlan, state: &SessionState) -> datafusion::common::Result<LogicalPlan> {
         let mut plan = plan.transform_up_with_subqueries(|node| NamedTable::resolve(node, &self.catalog))?.data;
         if !self.parameters.is_empty() {
             let substituted = plan.transform_up_with_subqueries(|node| {
@@ -179,11 +191,9 @@ impl Planner {
             })?;
             let tidy =
                 Optimizer::with_rules(vec![Arc::new(SimplifyExpressions::new()), Arc::new(PushDownLimit::new())]);
-            plan = tidy.optimize(substituted.data, &state, |_, _| {})?;
+            plan = tidy.optimize(substituted.data, state, |_, _| {})?;
         }
-        let mut rules = rewrite::rules();
-        rules.retain(|rule| self.settings.is_enabled(rule.name()));
-        Optimizer::with_rules(rules).optimize(mark_limited(plan, false)?.data, &state, |_, _| {})
+        Ok(mark_limited(plan, false)?.data)
     }
 
     /// `expr` with the parameters' values for their placeholders.
@@ -232,9 +242,7 @@ impl Physical {
 }
 
 fn physical_plan(engine: &Engine, logical: &LogicalPlan, probe_sublists: bool) -> Result<Plan> {
-    let mut planners = rewrite::planners();
-    planners.push(Arc::new(RecursionPlanner { probe_sublists }));
-    let planner = DefaultPhysicalPlanner::with_extension_planners(planners);
+    let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(RecursionPlanner { probe_sublists })]);
     // Planning is asynchronous for the sake of remote catalogs. Ours never waits, but a long list of tasks may yield.
     let mut planning = tokio::task::unconstrained(planner.create_physical_plan(logical, &engine.state));
     let plan = loop {

@@ -8,7 +8,7 @@ use crate::recursion::PROBE_SUBLISTS;
 use crate::rewrite;
 
 /// The settings of one session.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Settings {
     /// The most rounds in which a recursion may find rows.
     pub recursion_limit: u64,
@@ -23,7 +23,7 @@ impl Default for Settings {
 }
 
 fn rewrite_names() -> Vec<String> {
-    rewrite::rules().iter().map(|rule| rule.name().to_owned()).chain([PROBE_SUBLISTS.to_owned()]).collect()
+    rewrite::RULES.iter().map(|&(name, _)| name).chain([PROBE_SUBLISTS]).map(str::to_owned).collect()
 }
 
 impl Settings {

@@ -65,7 +65,7 @@ impl TableSource for NamedTable {
 /// Its columns are the table's attributes, under their own names. The target of an `UPDATE` or a `DELETE` has one more
 /// after them, which holds tuple slots.
 #[derive(Debug)]
-pub struct StoredTable {
+pub(crate) struct StoredTable {
     table: Table,
     schema: SchemaRef,
 }
@@ -103,7 +103,7 @@ impl TableProvider for StoredTable {
 }
 
 /// The result of a native query, which runs anew for each scan and fetches only the columns that are read.
-pub struct QueryTable {
+pub(crate) struct QueryTable {
     query: Query,
     schema: SchemaRef,
 }

@@ -1,21 +1,25 @@
 //! Equi-joins and products of any number of relations, as one walk of the DBGraph.
 //!
-//! The relation with the fewest rows drives. Each step leads from the rows so far to one more relation, through the
+//! The relation from which the walk is cheapest drives. Each step leads from the rows so far to one more relation, through the
 //! arcs of a column and the sublists of the attribute that it is joined with.
 
+mod order;
 mod plan;
 mod probe;
 mod step;
+mod translation;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use dbgraph_store::types::common_type;
 use dbgraph_store::{Error, Result, column_index};
 
+use self::order::Order;
 pub use self::plan::JoinAlgorithm;
 use self::plan::Plan;
 use crate::predicate::Condition;
+use crate::scan::Scan;
 use crate::{Context, Explanation, Operator, Query, Stream};
 
 /// A column of one of a join's relations.
@@ -33,6 +37,17 @@ pub(crate) struct Join {
     output: Vec<Place>,
     schema: SchemaRef,
     algorithm: Option<JoinAlgorithm>,
+    /// Chosen on first use.
+    order: Arc<OnceLock<Order>>,
+}
+
+/// Whether a selection or a join costs less through sublists and arcs than by scanning and hashing.
+pub fn links_pay(query: &Query) -> Result<bool> {
+    match (query.downcast::<Scan>(), query.downcast::<Join>()) {
+        (Some(scan), _) => scan.walks_sublists(),
+        (_, Some(join)) => join.order().map(|order| order.cost <= order.cost_of_hashing),
+        _ => Ok(true),
+    }
 }
 
 impl Query {
@@ -89,6 +104,7 @@ impl Query {
         join.equalities.extend(right.equalities.into_iter().map(|pair| pair.map(shifted)));
         join.output.extend(right.output.into_iter().map(shifted));
         join.algorithm = algorithm.or(join.algorithm);
+        join.order = Arc::default();
         Ok(self.then(join))
     }
 }
@@ -98,7 +114,8 @@ impl Join {
         query.downcast::<Join>().cloned().unwrap_or_else(|| {
             let schema = query.schema();
             let output = (0..schema.fields().len()).map(|column| Place { relation: 0, column }).collect();
-            Self { relations: vec![query.clone()], equalities: Vec::new(), output, schema, algorithm: None }
+            let (equalities, algorithm, order) = Default::default();
+            Self { relations: vec![query.clone()], equalities, output, schema, algorithm, order }
         })
     }
 
@@ -108,7 +125,7 @@ impl Join {
 
     /// Moves each term that reads a single relation onto it, and returns the others.
     pub(crate) fn push_down(&self, condition: &Condition) -> (Self, Condition) {
-        let (mut join, mut rest) = (self.clone(), Vec::new());
+        let (mut join, mut rest) = (Self { order: Arc::default(), ..self.clone() }, Vec::new());
         for term in condition.conjuncts() {
             let mut read = Vec::new();
             let moved = term.moved(&mut |column| {
@@ -124,6 +141,19 @@ impl Join {
         (join, Condition::All(rest))
     }
 
+    fn order(&self) -> Result<&Order> {
+        match self.order.get() {
+            Some(order) => Ok(order),
+            None => Order::of(self).map(|order| self.order.get_or_init(|| order)),
+        }
+    }
+
+    /// The equalities between the relations `known` and `relation`, each with the known side first.
+    fn equalities_between(&self, known: &[usize], relation: usize) -> Vec<[Place; 2]> {
+        let both_ways = self.equalities.iter().flat_map(|&[a, b]| [[a, b], [b, a]]);
+        both_ways.filter(|[ours, theirs]| theirs.relation == relation && known.contains(&ours.relation)).collect()
+    }
+
     fn field(&self, place: Place) -> Field {
         self.relations[place.relation].schema().field(place.column).clone()
     }
@@ -135,8 +165,7 @@ impl Operator for Join {
     }
 
     fn estimate(&self) -> usize {
-        let estimates = self.relations.iter().map(|relation| relation.operator().estimate());
-        if self.equalities.is_empty() { estimates.fold(1, usize::saturating_mul) } else { estimates.max().unwrap_or(0) }
+        self.order().map_or(usize::MAX, |order| order.rows.ceil() as usize)
     }
 
     fn explain(&self, context: &Context) -> Result<Explanation> {

@@ -1,4 +1,4 @@
-//! The order of a join's relations, and the algorithm of its first step.
+//! The steps of a join, and the algorithm of the first.
 
 use dbgraph_store::{Result, Sublists};
 
@@ -21,34 +21,16 @@ pub enum JoinAlgorithm {
 pub(super) struct Plan<'a> {
     join: &'a Join,
     /// The relations in the order of the walk.
-    order: Vec<usize>,
-    estimates: Vec<usize>,
+    order: &'a [usize],
+    estimates: &'a [usize],
     /// The sublists of the first two relations, if the first step goes by value.
     by_value: Option<[Sublists; 2]>,
 }
 
 impl<'a> Plan<'a> {
     pub(super) fn new(join: &'a Join) -> Result<Self> {
-        let estimates: Vec<usize> = join.relations.iter().map(|relation| relation.operator().estimate()).collect();
-        let scan = |relation: usize| join.relations[relation].downcast::<Scan>();
-        // A relation that is no base table has no sublists, so it should drive if it can.
-        let driver = (0..estimates.len()).min_by_key(|&relation| (scan(relation).is_some(), estimates[relation]));
-        let mut plan = Self { join, order: Vec::from_iter(driver), estimates, by_value: None };
-
-        // Next comes a relation that is joined with those so far, and of such the one whose selection keeps least.
-        let share = |relation: usize| match scan(relation) {
-            Some(scan) => plan.estimates[relation] as f64 / scan.table.len().max(1) as f64,
-            None => 1.0,
-        };
-        while let Some(next) =
-            (0..join.relations.len()).filter(|relation| !plan.order.contains(relation)).min_by(|&a, &b| {
-                let is_apart = |relation| links_between(join, &plan.order, relation).is_empty();
-                is_apart(a).cmp(&is_apart(b)).then(share(a).total_cmp(&share(b)))
-            })
-        {
-            plan.order.push(next);
-        }
-
+        let order = join.order()?;
+        let mut plan = Self { join, order: &order.relations, estimates: &order.selected, by_value: None };
         plan.by_value = plan.sublists_to_go_by_value()?;
         Ok(plan)
     }
@@ -56,7 +38,7 @@ impl<'a> Plan<'a> {
     /// Going by value pays when the domain has fewer values than either relation has tuples to offer.
     fn sublists_to_go_by_value(&self) -> Result<Option<[Sublists; 2]>> {
         let [first, second] = [0, 1].map(|position| self.join.relations[self.order[position]].downcast::<Scan>());
-        let keys = links_between(self.join, &self.order[..1], self.order[1]);
+        let keys = self.join.equalities_between(&self.order[..1], self.order[1]);
         let (Some(first), Some(second), &[[ours, theirs]]) = (first, second, keys.as_slice()) else { return Ok(None) };
         if self.join.algorithm == Some(JoinAlgorithm::ByTuple) {
             return Ok(None);
@@ -78,7 +60,7 @@ impl<'a> Plan<'a> {
         // The rows between steps have every column of the relations so far, in the order of the walk.
         let mut starts = vec![0; self.order.len()];
         let mut width = 0;
-        for &relation in &self.order {
+        for &relation in self.order {
             starts[relation] = width;
             width += self.join.relations[relation].schema().fields().len();
         }
@@ -93,7 +75,7 @@ impl<'a> Plan<'a> {
                     self.join.field(theirs).data_type(),
                 )
             };
-            let keys = links_between(self.join, &self.order[..at], self.order[at]).into_iter().map(key).collect();
+            let keys = self.join.equalities_between(&self.order[..at], self.order[at]).into_iter().map(key).collect();
             Step::new(context, &self.join.relations[self.order[at]], keys)
         };
         let driver = &self.join.relations[self.order[0]];
@@ -120,7 +102,7 @@ impl<'a> Plan<'a> {
         let mut steps =
             vec![Explanation::new(format!("Start from about {} rows", self.estimates[self.order[0]]), [driver])];
         for (at, &relation) in self.order.iter().enumerate().skip(1) {
-            let keys = links_between(self.join, &self.order[..at], relation);
+            let keys = self.join.equalities_between(&self.order[..at], relation);
             let name = |place| self.join.field(place).name().clone();
             let on: Vec<String> =
                 keys.into_iter().map(|[ours, theirs]| format!("{} = {}", name(ours), name(theirs))).collect();
@@ -142,10 +124,4 @@ impl<'a> Plan<'a> {
         }
         Ok(Explanation::new(format!("Join {how}"), steps))
     }
-}
-
-/// The equalities between the relations `known` and `relation`, each with the known side first.
-fn links_between(join: &Join, known: &[usize], relation: usize) -> Vec<[Place; 2]> {
-    let both_ways = join.equalities.iter().flat_map(|&[a, b]| [[a, b], [b, a]]);
-    both_ways.filter(|[ours, theirs]| known.contains(&ours.relation) && theirs.relation == relation).collect()
 }

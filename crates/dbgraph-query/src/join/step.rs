@@ -12,6 +12,7 @@ use dbgraph_store::types::{common_type, key_type};
 use dbgraph_store::{Arcs, Reservation, Result, Sublists, Table, TupleSlot};
 
 use super::probe::{Lists, Probe};
+use super::translation::{Translation, Translator};
 use crate::operator::{flatten, in_waves};
 use crate::predicate::{Comparison, compare};
 use crate::scan::Scan;
@@ -26,11 +27,13 @@ pub(super) struct Key {
     ours: usize,
     theirs: usize,
     key_type: DataType,
+    translator: Translator,
 }
 
 impl Key {
     pub(super) fn new(ours: usize, our_type: &DataType, theirs: usize, their_type: &DataType) -> Self {
-        Self { ours, theirs, key_type: key_type(&common_type(our_type, their_type).unwrap_or(DataType::Null)) }
+        let key_type = key_type(&common_type(our_type, their_type).unwrap_or(DataType::Null));
+        Self { ours, theirs, key_type, translator: Translator::default() }
     }
 }
 
@@ -53,6 +56,7 @@ pub(super) struct Step {
 struct Route {
     sublists: Sublists,
     arcs: Option<Arcs>,
+    translation: Option<Arc<Translation>>,
 }
 
 impl Step {
@@ -133,9 +137,13 @@ impl Step {
         let route = |(key, &attribute): (&Key, &usize)| match (&links.columns()[key.ours], &self.target) {
             (Column::Tuples { table, attribute: ours, .. }, Target::Base(scan)) => {
                 let (ours, theirs) = table.meet(*ours, &scan.table, attribute)?;
-                Ok(Route { sublists: theirs.sublists()?, arcs: ours.arcs_for(links.len())? })
+                Ok(Route { sublists: theirs.sublists()?, arcs: ours.arcs_for(links.len())?, translation: None })
             }
-            _ => Ok(Route { sublists: self.table().link_as(attribute, key.key_type.clone()).sublists()?, arcs: None }),
+            (column, _) => {
+                let sublists = self.table().link_as(attribute, key.key_type.clone()).sublists()?;
+                let translation = key.translator.translation(column, sublists.domain(), self.table().runtime())?;
+                Ok(Route { sublists, arcs: None, translation })
+            }
         };
         self.keys.iter().zip(&self.attributes).map(route).collect()
     }
@@ -166,9 +174,10 @@ impl Step {
 impl Route {
     /// The node of each row in the sublists' domain. Only a column with no link to it has its values looked up.
     fn nodes(&self, column: &Column) -> Result<Vec<Node>> {
-        match (column, &self.arcs) {
-            (Column::Tuples { slots, .. }, Some(arcs)) => arcs.nodes(slots),
-            (Column::Nodes { domain, nodes, .. }, _) if domain.shares_nodes_with(self.sublists.domain()) => {
+        match (column, &self.arcs, &self.translation) {
+            (Column::Tuples { slots, .. }, Some(arcs), _) => arcs.nodes(slots),
+            (Column::Nodes { nodes, .. }, _, Some(translation)) => Ok(translation.apply(nodes)),
+            (Column::Nodes { domain, nodes, .. }, ..) if domain.shares_nodes_with(self.sublists.domain()) => {
                 Ok(nodes.to_vec())
             }
             _ => self.sublists.domain().lookup(&column.fetch()?),

@@ -21,7 +21,7 @@ pub(crate) struct Candidates {
 impl Candidates {
     /// The candidates for `condition`, or `None` if the table must be scanned.
     ///
-    /// An equality links its attribute. A range uses the ordered index only of one that is linked already, since
+    /// An equality links its attribute, unless it selects too many tuples to gain by that. A range uses the ordered index only of one that is linked already, since
     /// sorting a domain costs many scans.
     pub(crate) fn find(table: &Table, condition: &Condition) -> Result<Option<Self>> {
         match Self::of(table, condition) {
@@ -32,7 +32,11 @@ impl Candidates {
 
     /// Whether walking them beats a scan, which reads in order and in parallel.
     pub(crate) fn are_few(&self, table: &Table) -> bool {
-        self.count <= table.len() / 8 + 64
+        self.count <= Self::most(table)
+    }
+
+    fn most(table: &Table) -> usize {
+        table.len() / 8 + 64
     }
 
     pub(crate) fn tuples(&self) -> RoaringBitmap {
@@ -44,6 +48,12 @@ impl Candidates {
 
     fn of(table: &Table, condition: &Condition) -> Result<Option<Self>> {
         match condition {
+            Condition::Compare { column, comparison: Comparison::Eq, .. }
+            | Condition::In { column, negated: false, .. }
+                if !table.is_linked(*column) && condition.sampled(table)? > 2 * Self::most(table) =>
+            {
+                Ok(None)
+            }
             Condition::Compare { column, comparison: Comparison::Eq, value, .. } => Self::equal(table, *column, value),
             Condition::In { column, values, negated: false } => Self::equal(table, *column, &values.array),
             Condition::Compare { .. } => Self::all(table, std::slice::from_ref(condition)),

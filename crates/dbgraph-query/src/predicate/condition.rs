@@ -11,10 +11,11 @@ use arrow::datatypes::{DataType, Schema};
 use arrow::row::{RowConverter, SortField};
 use dbgraph_store::arrays::{normalise_floats, spell};
 use dbgraph_store::types::value_type;
-use dbgraph_store::{EdgeFilter, Result};
+use dbgraph_store::{EdgeFilter, Result, Table};
 use hashbrown::HashSet;
 
 use super::Comparison;
+use crate::Formula;
 
 /// Up to this many values, an IN is a comparison with each.
 const FEW_VALUES: usize = 8;
@@ -44,6 +45,7 @@ pub(crate) enum Condition {
         column: usize,
         negated: bool,
     },
+    Formula(Formula),
     All(Vec<Condition>),
     Any(Vec<Condition>),
 }
@@ -133,10 +135,20 @@ impl Condition {
                     *column = position(*column);
                 }
                 Self::Columns { left, right, .. } => (*left, *right) = (position(*left), position(*right)),
+                Self::Formula(formula) => formula.columns.iter_mut().for_each(|column| *column = position(*column)),
                 Self::All(terms) | Self::Any(terms) => pending.extend(terms),
             }
         }
         moved
+    }
+
+    /// About how many tuples of `table` it selects, judged by a sample.
+    pub(crate) fn sampled(&self, table: &Table) -> Result<usize> {
+        const SAMPLE: usize = 512;
+        let sample = table.sample(SAMPLE);
+        let passed = self.evaluate(sample.len(), &|attribute| table.fetch(attribute, &sample))?.count_set_bits();
+        // That none of a sample passes doesn't show that no tuple does.
+        Ok(((2 * passed + 1) * table.slot_count() / (2 * sample.len() + 1)).min(table.len()))
     }
 
     /// The condition in words, with the columns' names.
@@ -173,6 +185,7 @@ impl Condition {
                 format!("{} {}in ({}{more})", name(*column), not(negated), shown.join(", "))
             }
             Self::IsNull { column, negated } => format!("{} is {}null", name(*column), not(negated)),
+            Self::Formula(formula) => formula.text.clone(),
             Self::All(terms) if terms.is_empty() => "true".to_owned(),
             Self::Any(terms) if terms.is_empty() => "false".to_owned(),
             Self::All(terms) => joined(terms, " and "),
@@ -192,6 +205,10 @@ impl EdgeFilter for Condition {
                 Self::In { values, .. } => &values.array,
                 Self::All(terms) | Self::Any(terms) => {
                     pending.extend(terms);
+                    continue;
+                }
+                Self::Formula(formula) => {
+                    let _infallible = write!(key, " formula {} of {:?}", formula.id, formula.columns);
                     continue;
                 }
                 Self::Columns { .. } | Self::IsNull { .. } => continue,
@@ -225,6 +242,7 @@ impl EdgeFilter for Condition {
                 let present = without_nulls(BooleanBuffer::new_set(rows), values(*column)?.logical_nulls());
                 Ok(if *negated { present } else { !&present })
             }
+            Self::Formula(formula) => formula.test(rows, values),
             Self::All(terms) => terms.iter().try_fold(BooleanBuffer::new_set(rows), |all, term| {
                 Ok(if all.count_set_bits() == 0 { all } else { &all & &term.evaluate(rows, values)? })
             }),

@@ -23,7 +23,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_expr_common::datum::apply;
 
 /// The operands and the operator of a binary expression, checked or not.
-pub fn as_arithmetic(expr: &Expr) -> Option<(&Expr, Operator, &Expr)> {
+pub(crate) fn as_arithmetic(expr: &Expr) -> Option<(&Expr, Operator, &Expr)> {
     match expr {
         Expr::BinaryExpr(BinaryExpr { left, op, right }) => Some((left, *op, right)),
         Expr::ScalarFunction(call) => {

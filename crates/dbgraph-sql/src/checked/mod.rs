@@ -3,6 +3,6 @@
 mod arithmetic;
 mod sum;
 
-pub use arithmetic::as_arithmetic;
+pub(crate) use arithmetic::as_arithmetic;
 pub(crate) use arithmetic::{check_arithmetic, check_expression};
 pub(crate) use sum::checked_sum;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, SchemaRef};
+use arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{JoinSide, JoinType, NullEquality, Result};
@@ -13,13 +13,13 @@ use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::utils::JoinFilter;
 use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJoinExec};
 use datafusion::physical_plan::projection::ProjectionExec;
-use dbgraph_store::types::value_type;
 
 use super::Recursion;
 use super::feed::{Feed, FeedExec};
 use super::join::{Fixed, Join, Kind};
 use super::stage::{RowStage, Stage};
 use crate::exec::ScanExec;
+use crate::rewrite::block::{compare_alike, keeps_values};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -215,9 +215,7 @@ fn stored_side(mut side: &Plan, key: &PhysicalExprRef) -> Option<Fixed> {
     stages.reverse();
     let (table, attributes) = side.downcast_ref::<ScanExec>()?.whole_table()?;
     let key = attributes[column];
-    // SQL and the store agree on the equality of these types.
-    let data_type = value_type(table.data_type(key));
-    (data_type.is_integer() || data_type.is_string() || *data_type == DataType::Date32).then(|| Fixed::Stored {
+    compare_alike(table.data_type(key), table.data_type(key)).then(|| Fixed::Stored {
         table: table.clone(),
         key,
         attributes: attributes.to_vec(),
@@ -230,7 +228,5 @@ fn stored_side(mut side: &Plan, key: &PhysicalExprRef) -> Option<Fixed> {
 fn plain_column(expr: &PhysicalExprRef, input: &SchemaRef) -> Option<usize> {
     let Some(cast) = expr.downcast_ref::<CastExpr>() else { return expr.downcast_ref().map(Column::index) };
     let index = cast.expr().downcast_ref::<Column>()?.index();
-    let (from, to) = (value_type(input.field(index).data_type()), value_type(cast.cast_type()));
-    let widens = from.is_integer() && to.is_signed_integer() && from.primitive_width() < to.primitive_width();
-    (from == to || widens || (from.is_string() && to.is_string())).then_some(index)
+    keeps_values(input.field(index).data_type(), cast.cast_type()).then_some(index)
 }

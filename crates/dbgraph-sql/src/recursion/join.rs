@@ -184,7 +184,7 @@ impl Join {
     fn find(&self, lookup: &Lookup, keys: &[Node]) -> Result<(Matches, RecordBatch)> {
         match (lookup, &self.fixed) {
             (Lookup::Sublists(sublists), Fixed::Stored { table, attributes, scanned, stages, .. }) => {
-                let mut matches = Matches::in_sublists(sublists, keys);
+                let mut matches = Matches::in_sublists(sublists, keys, PARTITION_SLOTS);
                 let slots: &[TupleSlot] = bytemuck::cast_slice(&matches.found);
                 let columns = attributes.iter().map(|&attribute| table.fetch(attribute, slots).map_err(external));
                 let mut found = batch(scanned, columns.collect::<Result<_>>()?, slots.len())?;
@@ -196,7 +196,7 @@ impl Join {
                 Ok((matches, found))
             }
             (Lookup::Hashed { rows, groups, .. }, _) => {
-                let matches = Matches::in_groups(groups, keys);
+                let matches = Matches::in_groups(groups, keys, PARTITION_SLOTS);
                 let columns = take_all(rows, &matches.found.clone().into())?;
                 let found = batch(rows.schema_ref(), columns, matches.found.len())?;
                 Ok((matches, found))

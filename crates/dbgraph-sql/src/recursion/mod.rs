@@ -15,8 +15,7 @@ mod rows;
 mod stage;
 
 pub(crate) use exec::RecursionPlanner;
-pub(crate) use node::mark_limited;
-pub use node::{Recursion, WorkTable};
+pub(crate) use node::{Recursion, WorkTable, mark_limited};
 
 /// The name under which probing sublists can be turned off, in favour of hash tables.
 pub(crate) const PROBE_SUBLISTS: &str = "probe_sublists";

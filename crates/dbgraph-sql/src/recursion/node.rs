@@ -20,7 +20,7 @@ use crate::tables::provider;
 /// The anchor and the steps are inputs, which the optimiser treats like any other plan. They match `schema` by position
 /// and in type, but not in name. Each step reads the rows of the previous round by scanning a [`WorkTable`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Recursion {
+pub(crate) struct Recursion {
     /// Tells this recursion's work table from those of recursions around it.
     pub id: usize,
     /// The name that the query gave it.
@@ -102,7 +102,7 @@ pub(crate) fn mark_limited(plan: LogicalPlan, limited: bool) -> Result<Transform
 
 /// The rows that a [`Recursion`] found in its previous round.
 #[derive(Debug)]
-pub struct WorkTable {
+pub(crate) struct WorkTable {
     /// The [`Recursion::id`] of its recursion.
     pub id: usize,
     pub(crate) name: String,

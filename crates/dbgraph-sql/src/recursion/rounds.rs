@@ -10,6 +10,7 @@ use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use dbgraph_order::Node;
+use dbgraph_query::recursive::{WAYS_OUT, too_many_rounds};
 use dbgraph_store::{PARTITION_SLOTS, Reservation};
 use futures::TryStreamExt;
 
@@ -24,8 +25,6 @@ use crate::exec::Running;
 
 /// Reservations change in steps of this size, so that a round of few rows leaves the budget alone.
 const RESERVATION_STEP: usize = 64 << 10;
-
-const WAYS_OUT: &str = "use UNION, add a condition that ends it, or read it under a LIMIT";
 
 /// A step, and a stage of it.
 type Place = (usize, usize);
@@ -156,10 +155,7 @@ impl Rounds {
         }
         let limit = self.running.recursion_limit();
         if self.round > limit {
-            return exec_err!(
-                "the recursive query '{name}' still finds rows after {limit} rounds; if its data has a cycle, add a \
-                 condition that ends it, and else raise the limit with SET recursion_limit"
-            );
+            return Err(external(too_many_rounds(name, limit)));
         }
         self.round += 1;
         self.indexes.iter_mut().flatten().flatten().for_each(Index::begin_round);

@@ -13,6 +13,7 @@ mod numbering;
 mod pack;
 mod registry;
 mod rows;
+mod statistics;
 
 pub use attribute::{Arcs, Link, Sublists};
 pub use edges::{EdgeFilter, Ends};

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use arrow::datatypes::DataType;
+use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::followed::Followed;
 use super::numbering::{MadeDomain, Numbering};
 use crate::types::element_type;
-use crate::{Table, Version};
+use crate::{Result, Table, Version};
 
 /// How many graphs with an edge filter a table keeps. The least recently used goes first.
 const FILTERED_GRAPHS: usize = 32;
@@ -24,6 +25,8 @@ struct Registry {
     memberships: Vec<Membership>,
     /// The most recently used last.
     entries: Vec<Entry>,
+    /// For some attributes, the mean length of a sublist, and the number of tuples when it was sampled.
+    mean_sublists: HashMap<usize, (f64, usize)>,
 }
 
 /// An attribute's place on a domain that queries made.
@@ -78,9 +81,25 @@ impl Links {
         self.0.lock().entries.iter().any(|entry| entry.kind == Kind::Sublists(attribute))
     }
 
+    /// What `sample` gave, unless the number of `tuples` has halved or doubled since.
+    pub(super) fn mean_sublist(
+        &self,
+        attribute: usize,
+        tuples: usize,
+        sample: impl FnOnce() -> Result<f64>,
+    ) -> Result<f64> {
+        let known = self.0.lock().mean_sublists.get(&attribute).copied();
+        if let Some((mean, _)) = known.filter(|&(_, then)| (then / 2..=then * 2).contains(&tuples)) {
+            return Ok(mean);
+        }
+        let mean = sample()?;
+        self.0.lock().mean_sublists.insert(attribute, (mean, tuples));
+        Ok(mean)
+    }
+
     /// The made domains of this key type that `attribute` of `table` is on. It leaves those that are bloated.
     fn homes(&self, table: &Table, attribute: usize, key_type: &DataType) -> Vec<Arc<MadeDomain>> {
-        let Registry { memberships, entries } = &mut *self.0.lock();
+        let Registry { memberships, entries, .. } = &mut *self.0.lock();
         memberships.iter_mut().for_each(|membership| membership.count_referents(table));
         let bloated: Vec<Version> =
             memberships.iter().map(|m| &m.domain).filter(|d| d.is_bloated()).map(|d| d.id).collect();

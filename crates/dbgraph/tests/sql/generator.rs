@@ -15,6 +15,8 @@ pub struct Generator {
     rng: StdRng,
     /// Whether nodes are text rather than integers.
     text_keys: bool,
+    /// The share of values that are NULL.
+    nulls: f64,
 }
 
 /// A column that a recursion carries beside its node.
@@ -30,7 +32,7 @@ struct Carried {
 impl Generator {
     pub fn new(seed: u64) -> Self {
         let mut rng = StdRng::seed_from_u64(seed);
-        Self { text_keys: rng.random_bool(0.3), rng }
+        Self { text_keys: rng.random_bool(0.3), nulls: if seed.is_multiple_of(3) { 0.0 } else { 0.1 }, rng }
     }
 
     fn pick<'a>(&mut self, choices: &[&'a str]) -> &'a str {
@@ -51,7 +53,7 @@ impl Generator {
     }
 
     fn or_null(&mut self, value: String) -> String {
-        if self.chance(0.08) { "NULL".to_owned() } else { value }
+        if self.chance(self.nulls) { "NULL".to_owned() } else { value }
     }
 
     /// Statements that create and fill the tables.
@@ -83,8 +85,81 @@ impl Generator {
         format!("({})", values.into_iter().map(|value| self.or_null(value)).collect::<Vec<_>>().join(", "))
     }
 
-    /// A recursive query that ends.
+    /// A query that ends. Half are of a shape that some rewrite is after, or just miss it.
     pub fn query(&mut self) -> String {
+        match self.rng.random_range(0..10) {
+            0..2 => self.pairs(),
+            2 => self.reach(),
+            3 => self.totals(),
+            4 => self.joins(),
+            _ => self.any_recursion(),
+        }
+    }
+
+    /// A condition on the edge `e`.
+    fn edge_condition(&mut self) -> String {
+        let node = self.node();
+        let conditions =
+            ["1 = 1", "1 = 1", "e.k = 'x'", "e.k IN ('y', 'x')", "e.w % 2 = 1", "e.k LIKE 'x%' OR e.w > 2"];
+        if self.chance(0.15) { format!("e.a <> {node}") } else { format!("({})", self.pick(&conditions)) }
+    }
+
+    fn pairs(&mut self) -> String {
+        let (edges, condition, node) = (self.pick(&["web", "dag"]), self.edge_condition(), self.node());
+        let first = if self.chance(0.85) { condition.clone() } else { self.edge_condition() };
+        let starts = [String::new(), String::new(), format!(" AND e.a = {node}"), " AND e.a IS NULL".to_owned()];
+        let anchor = format!("SELECT a, b FROM {edges} e WHERE {first}{}", starts.choose(&mut self.rng).unwrap());
+        let step = match self.chance(0.5) {
+            true => format!("SELECT r.root, e.b FROM r JOIN {edges} e ON e.a = r.node WHERE {condition}"),
+            false => format!("SELECT e.a, r.node FROM {edges} e, r WHERE r.root = e.b AND {condition}"),
+        };
+        format!("WITH RECURSIVE r(root, node) AS ({anchor} UNION {step}) {}", self.outer(&["root", "node"]))
+    }
+
+    fn reach(&mut self) -> String {
+        let (edges, condition) = (self.pick(&["web", "dag"]), self.edge_condition());
+        let anchor = self.pick(&["id, id FROM seeds", "id, id FROM nodes", "NULL, id FROM seeds", "a, a FROM dag"]);
+        let step = format!("SELECT r.root, e.b FROM r JOIN {edges} e ON e.a = r.node AND {condition}");
+        format!("WITH RECURSIVE r(root, node) AS (SELECT {anchor} UNION {step}) {}", self.outer(&["root", "node"]))
+    }
+
+    fn totals(&mut self) -> String {
+        let (condition, node) = (self.edge_condition(), self.node());
+        let anchor = self.pick(&["id, 1 FROM seeds", "id, size FROM nodes", "a, w - 1 FROM web"]);
+        let fitting = [("r.v * e.w", "sum(v)"), ("r.v", "sum(v)"), ("e.w + r.v", "min(v)"), ("r.v + 1", "max(v)")];
+        let (amount, mut total) = *fitting.choose(&mut self.rng).unwrap();
+        if self.chance(0.3) {
+            total = self.pick(&["sum(v)", "min(v)", "count(*)", "count(*)", "count(v)"]);
+        }
+        let outer = match self.rng.random_range(0..6) {
+            0 => format!("SELECT {total} FROM r"),
+            1 => format!("SELECT n.label, {total} FROM r JOIN nodes n ON n.id = r.node GROUP BY n.label"),
+            2 => format!("SELECT node, {total} FROM r WHERE node <> {node} GROUP BY node"),
+            _ => format!("SELECT node, {total} FROM r GROUP BY node"),
+        };
+        let step = format!("SELECT e.b, {amount} FROM r JOIN dag e ON e.a = r.node WHERE {condition}");
+        format!("WITH RECURSIVE r(node, v) AS (SELECT {anchor} UNION ALL {step}) {outer}")
+    }
+
+    fn joins(&mut self) -> String {
+        let (condition, node) = (self.edge_condition(), self.node());
+        let tables = self.pick(&[
+            "web e JOIN dag d ON d.a = e.b JOIN nodes n ON n.id = d.b",
+            "nodes n, web e, dag d WHERE e.a = n.id AND d.a = n.id AND d.k = e.k",
+            "seeds s JOIN web e ON e.a = s.id JOIN dag d ON d.a = e.b AND d.w < e.w JOIN nodes n ON n.id = e.a",
+        ]);
+        let start = if self.chance(0.5) { format!("n.id = {node}") } else { "NOT n.size > 2".to_owned() };
+        let filter = format!("{} {condition} AND {start}", if tables.contains("WHERE") { "AND" } else { "WHERE" });
+        match self.rng.random_range(0..3) {
+            0 => {
+                format!("SELECT n.label, sum(e.w * d.w), min(d.w), count(d.b) FROM {tables} {filter} GROUP BY n.label")
+            }
+            1 => format!("SELECT count(*), max(e.w) FROM {tables} {filter}"),
+            _ => format!("SELECT e.a, d.b, n.size + 1 FROM {tables} {filter}"),
+        }
+    }
+
+    fn any_recursion(&mut self) -> String {
         let edges = self.pick(&["web", "dag"]);
         let union = self.pick(&["UNION", "UNION ALL"]);
         let ends = if self.chance(0.75) { ["a", "b"] } else { ["b", "a"] };

@@ -5,5 +5,6 @@ mod limits_refuse_quickly;
 mod plans_follow_the_database;
 mod queries_share_the_process;
 mod recursions_agree_with_sqlite;
+mod rewrites_are_exact;
 mod scripts_give_their_rows;
 mod support;

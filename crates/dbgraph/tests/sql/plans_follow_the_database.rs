@@ -147,7 +147,7 @@ fn tables_and_views_are_stored_in_the_file() {
          CREATE RECURSIVE VIEW team (id) AS SELECT 2 UNION SELECT s.id FROM team JOIN staff s ON boss = team.id;
          SELECT * FROM team",
     );
-    assert_eq!(db.info().unwrap().domains.len(), 1, "the two keys share a domain");
+    assert_eq!(db.info().domains.len(), 1, "the two keys share a domain");
     rows(&db, "BEGIN; DELETE FROM staff WHERE id = 3");
     drop(db);
 

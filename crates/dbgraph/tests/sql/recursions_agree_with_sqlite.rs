@@ -9,7 +9,11 @@ use rusqlite::types::ValueRef;
 use crate::generator::Generator;
 use crate::support::{cells, rows};
 
-const QUERIES_A_SEED: usize = 10;
+const QUERIES_A_SEED: usize = 12;
+
+/// What a plan says of each rewrite, and of the operator that is left when none applies.
+const OPERATORS: [&str; 8] =
+    ["any start", "each start", "all pairs", "Paths,", "Traverse", "Subtotals", "Join breadth-first", "RecursionExec"];
 
 /// Sorted rows, in which a whole float reads as the integer: SQLite types each value, and we each column.
 fn comparable(mut rows: Vec<Vec<String>>) -> Vec<Vec<String>> {
@@ -34,9 +38,10 @@ fn sqlite_rows(sqlite: &Connection, query: &str) -> rusqlite::Result<Vec<Vec<Str
 
 #[test]
 fn generated_recursions_give_the_rows_of_sqlite() {
-    let seeds = std::env::var("DBGRAPH_SQL_SEEDS").unwrap_or_else(|_| "0..20".to_owned());
+    let seeds = std::env::var("DBGRAPH_SQL_SEEDS").unwrap_or_else(|_| "0..30".to_owned());
     let (first, end) = seeds.split_once("..").expect("a range of seeds");
     let (mut queries, mut with_rows) = (0, 0);
+    let mut unseen = OPERATORS.to_vec();
     for seed in first.parse().unwrap()..end.parse().unwrap() {
         let mut generator = Generator::new(seed);
         let tables = generator.tables();
@@ -58,9 +63,14 @@ fn generated_recursions_give_the_rows_of_sqlite() {
                     .unwrap_or_else(|error| panic!("rewrites {rewrites}: {error}\n{case}"));
                 assert_eq!(comparable(actual), expected, "rewrites {rewrites}, {case}");
             }
+            if !unseen.is_empty() {
+                let plan = rows(&on, format!("EXPLAIN {query}")).concat();
+                unseen.retain(|operator| !plan.contains(operator));
+            }
             queries += 1;
             with_rows += usize::from(expected.len() > 1);
         }
     }
+    assert!(unseen.is_empty(), "no query ran on {unseen:?}");
     assert!(2 * with_rows > queries, "only {with_rows} of {queries} queries gave several rows");
 }

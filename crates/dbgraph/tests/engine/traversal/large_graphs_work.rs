@@ -122,7 +122,7 @@ fn threads_share_an_enumeration_without_losing_a_path() {
 #[test]
 fn a_traversal_sees_the_writes_before_it() {
     let db = Database::new();
-    edges_in(&db, &(0..5000).map(|node| (node, node + 1, 2)).collect::<Vec<_>>());
+    let _ = edges_in(&db, &(0..5000).map(|node| (node, node + 1, 2)).collect::<Vec<_>>());
     let distance = || lines(&db.table("edges").unwrap().traverse(by(Algebra::Shortest).start(0).until(5000)).unwrap());
     assert_eq!([distance(), distance()], [["5000,10000"]; 2]);
     let shortcut = crate::support::batch([("from", ints([4000])), ("to", ints([4999])), ("weight", ints([-7]))]);

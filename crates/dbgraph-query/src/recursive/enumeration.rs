@@ -1,0 +1,290 @@
+//! A recursion under `UNION ALL` along the edges of one table: a row for each path, a level at a time.
+//!
+//! The rows of a level keep their nodes, so the next one follows sublists and arcs and looks up no value. Whatever else
+//! a row carries, such as a depth or a path, is a formula of the row before it and of the edge.
+
+use std::collections::VecDeque;
+
+use arrow::array::{ArrayRef, BooleanArray};
+use arrow::datatypes::SchemaRef;
+use dbgraph_order::{Components, Node};
+use dbgraph_store::{Arcs, Domain, Reservation, Result, Sublists, TupleSlot};
+
+use super::{endless, too_many_rounds};
+use crate::probe::Matches;
+use crate::{Column, Context, EdgeTable, Edges, Explanation, Formula, Links, Operator, Query, Stream};
+
+/// The rows that one thread takes at a time, and the fewest that are worth waking the others for.
+const TASK_ROWS: usize = 1 << 15;
+const WORTH_THREADS: usize = 1 << 12;
+
+/// The level at which a run that has shown no other sign of a cycle looks for one.
+const SUSPICIOUS_DEPTH: u64 = 256;
+
+/// The formulas read a row's columns, and after those the attributes of an edge that leaves its node.
+#[derive(Clone)]
+pub struct Enumeration {
+    /// The name of the recursion.
+    pub name: String,
+    /// The first rows.
+    pub anchor: Query,
+    /// A selection of a stored table, whose ends have the key type of the node column.
+    pub edges: Edges,
+    /// How each column of a path's next row is computed. The one that has no formula is the node.
+    pub columns: Vec<Option<Formula>>,
+    /// Which rows go on. It reads no edge.
+    pub goes_on: Option<Formula>,
+    /// Which edges a row takes.
+    pub takes: Option<Formula>,
+    /// The greatest depth that isn't an error.
+    pub most_rounds: u64,
+}
+
+/// Expands rows. It is what the threads share.
+struct Expander {
+    operator: Enumeration,
+    table: EdgeTable,
+    sublists: Sublists,
+    arcs: Arcs,
+    domain: Domain,
+    node: usize,
+    task_rows: usize,
+}
+
+/// Rows that are yet to be expanded. They have a last, extra column of their nodes.
+struct Task {
+    rows: Links,
+    /// Whether `goes_on` has been applied.
+    is_filtered: bool,
+}
+
+impl Expander {
+    fn with_nodes(&self, rows: Links, nodes: Vec<Node>) -> Links {
+        let nodes = self.node_column(nodes);
+        rows.beside(Links::new(nodes.len(), vec![nodes]))
+    }
+
+    fn node_column(&self, nodes: Vec<Node>) -> Column {
+        let data_type = self.operator.anchor.schema().field(self.node).data_type().clone();
+        Column::Nodes { domain: self.domain.clone(), data_type, nodes: nodes.into() }
+    }
+
+    /// The next rows of as many of a task's as fill a batch, and the rest of the task.
+    fn expand(&self, Task { mut rows, is_filtered }: Task) -> Result<(Links, Option<Task>)> {
+        let (operator, width) = (&self.operator, self.operator.columns.len());
+        if let Some(goes_on) = operator.goes_on.as_ref().filter(|_| !is_filtered) {
+            let keep = goes_on.test(rows.len(), &|column| rows.columns()[column].fetch())?;
+            rows = rows.filter(&keep)?;
+        }
+        let mut matches = Matches::in_sublists(&self.sublists, nodes_of(&rows), self.task_rows);
+        let input = |matches: &Matches, column: usize| -> Result<ArrayRef> {
+            match column.checked_sub(width) {
+                Some(attribute) => self.table.table().fetch(attribute, tuples_of(matches)),
+                None => rows.project(&[column]).take(&matches.probes)?.columns()[0].fetch(),
+            }
+        };
+        if let Some(filter) = self.table.filter() {
+            let keep = filter.evaluate(matches.found.len(), &|attribute| input(&matches, width + attribute))?;
+            matches.retain(&BooleanArray::new(keep, None));
+        }
+        if let Some(takes) = operator.takes.as_ref().filter(|_| !matches.found.is_empty()) {
+            let keep = takes.test(matches.found.len(), &|column| input(&matches, column))?;
+            matches.retain(&BooleanArray::new(keep, None));
+        }
+
+        let (len, left) = (matches.found.len(), rows.len() - matches.consumed);
+        let rest = (left > 0).then(|| Task { rows: rows.slice(matches.consumed, left), is_filtered: true });
+        if len == 0 {
+            return Ok((Links::new(0, Vec::new()), rest));
+        }
+        let nodes = self.node_column(self.arcs.nodes(tuples_of(&matches))?);
+        let column = |formula: &Option<Formula>| match formula {
+            Some(formula) => formula.evaluate(len, &|column| input(&matches, column)).map(Column::Values),
+            None => Ok(nodes.clone()),
+        };
+        Ok((Links::new(len, operator.columns.iter().chain([&None]).map(column).collect::<Result<_>>()?), rest))
+    }
+}
+
+fn tuples_of(matches: &Matches) -> &[TupleSlot] {
+    bytemuck::cast_slice(&matches.found)
+}
+
+fn nodes_of(rows: &Links) -> &[Node] {
+    match rows.columns().last() {
+        Some(Column::Nodes { nodes, .. }) => nodes,
+        _ => &[],
+    }
+}
+
+/// A queue of batches that joins small ones.
+#[derive(Default)]
+struct Queue {
+    whole: VecDeque<Links>,
+    small: Vec<Links>,
+    small_rows: usize,
+    small_bytes: usize,
+}
+
+impl Queue {
+    fn push(&mut self, rows: Links, bytes: usize, enough: usize) -> Result<()> {
+        const ENOUGH_BYTES: usize = 1 << 20;
+        if rows.len() >= enough {
+            self.flush()?;
+        }
+        self.small_rows += rows.len();
+        self.small_bytes += bytes;
+        self.small.push(rows);
+        if self.small_rows >= enough || self.small_bytes >= ENOUGH_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.whole.extend(if self.small.len() == 1 { self.small.pop() } else { Links::concat(&self.small)? });
+        self.small.clear();
+        (self.small_rows, self.small_bytes) = (0, 0);
+        Ok(())
+    }
+}
+
+struct Run {
+    expander: Expander,
+    context: Context,
+    anchor: Option<Stream>,
+    level: VecDeque<Task>,
+    next_level: Queue,
+    output: Queue,
+    depth: u64,
+    /// How many more rows a forest could give. `None` once a cycle is ruled out, or can't be told from the edges.
+    rows_of_a_forest: Option<usize>,
+    /// The memory of `level` and of `next_level`.
+    bytes: [usize; 2],
+    reservation: Reservation,
+}
+
+impl Run {
+    fn next_batch(&mut self) -> Result<Option<Links>> {
+        while self.output.whole.is_empty() {
+            self.context.check()?;
+            if let Some(anchor) = &mut self.anchor {
+                match anchor.next().transpose()? {
+                    Some(rows) => {
+                        let nodes = self.expander.domain.lookup(&rows.columns()[self.expander.node].fetch()?)?;
+                        self.accept(self.expander.with_nodes(rows, nodes))?;
+                    }
+                    None => self.anchor = None,
+                }
+            } else if !self.level.is_empty() {
+                self.expand_some()?;
+            } else if !self.begin_level()? {
+                self.output.flush()?;
+                break;
+            }
+        }
+        Ok(self.output.whole.pop_front())
+    }
+
+    fn accept(&mut self, rows: Links) -> Result<()> {
+        let (bytes, enough) = (rows.bytes(), self.expander.task_rows / 4);
+        let visible: Vec<usize> = (0..self.expander.operator.columns.len()).collect();
+        self.output.push(rows.project(&visible), bytes, enough)?;
+        self.bytes[1] += bytes;
+        self.reservation.resize(self.bytes[0] + self.bytes[1])?;
+        self.next_level.push(rows, bytes, enough)
+    }
+
+    fn begin_level(&mut self) -> Result<bool> {
+        self.next_level.flush()?;
+        let pieces = self.next_level.whole.drain(..).flat_map(|rows| rows.pieces(self.expander.task_rows));
+        self.level.extend(pieces.map(|rows| Task { rows, is_filtered: false }));
+        self.bytes = [self.bytes[1], 0];
+        let Enumeration { name, most_rounds, .. } = &self.expander.operator;
+        if self.level.is_empty() {
+            return Ok(false);
+        }
+        let is_over = self.depth > *most_rounds;
+        if self.rows_of_a_forest.take_if(|rows| *rows == 0 || self.depth == SUSPICIOUS_DEPTH || is_over).is_some()
+            && let Some(cycle) = self.cycle_ahead()?
+        {
+            return Err(endless(name, cycle));
+        }
+        if is_over {
+            return Err(too_many_rounds(name, *most_rounds));
+        }
+        self.depth += 1;
+        Ok(true)
+    }
+
+    fn expand_some(&mut self) -> Result<()> {
+        let tasks: Vec<Task> = self.level.drain(..self.level.len().min(4 * self.context.threads())).collect();
+        let expand = |task| self.expander.expand(task);
+        let outcomes: Result<Vec<_>> = match tasks.iter().map(|task| task.rows.len()).sum() {
+            ..WORTH_THREADS => tasks.into_iter().map(expand).collect(),
+            _ => self.context.runtime().map(tasks, expand),
+        };
+        for (rows, rest) in outcomes? {
+            self.level.extend(rest);
+            if let Some(left) = &mut self.rows_of_a_forest {
+                *left = left.saturating_sub(rows.len());
+            }
+            if !rows.is_empty() {
+                self.accept(rows)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The keys of a cycle that the present level leads to.
+    fn cycle_ahead(&self) -> Result<Option<ArrayRef>> {
+        let graph = self.expander.table.graph(&self.context)?;
+        let (domain, mut roots) = (graph.domain(), Vec::new());
+        let bytes = domain.slot_count() * Components::PEAK_BYTES_PER_NODE;
+        let _bytes = self.context.memory().reserve(bytes, "the search for a cycle")?;
+        for task in &self.level {
+            roots.extend(domain.lookup(&task.rows.columns()[self.expander.node].fetch()?)?);
+        }
+        let cycle = Components::reachable(&graph, roots.into_iter().filter(|&root| root != Node::NONE)).cycle(&graph);
+        cycle.map(|nodes| domain.fetch(&nodes, domain.key_type())).transpose()
+    }
+}
+
+impl Operator for Enumeration {
+    fn schema(&self) -> SchemaRef {
+        self.anchor.schema()
+    }
+
+    fn estimate(&self) -> usize {
+        self.anchor.operator().estimate().saturating_mul(self.edges.estimate().isqrt())
+    }
+
+    fn explain(&self, context: &Context) -> Result<Explanation> {
+        let mut line = "Paths, level by level along sublists and arcs".to_owned();
+        for (field, formula) in self.schema().fields().iter().zip(&self.columns) {
+            line.extend(formula.iter().map(|formula| format!(", {} = {}", field.name(), formula.text)));
+        }
+        line.extend(self.goes_on.iter().chain(&self.takes).map(|formula| format!(", while {}", formula.text)));
+        let starts = Explanation::new("Starts", [self.anchor.operator().explain(context)?]);
+        Ok(Explanation::new(line, [self.edges.explain(context)?, starts]))
+    }
+
+    fn run(&self, context: &Context) -> Result<Stream> {
+        let table = self.edges.table(context)?;
+        let (stored, [from, to]) = (table.table().clone(), table.ends());
+        let (from, to) = stored.meet(from, &stored, to)?;
+        let (sublists, arcs) = (from.sublists()?, to.arcs()?);
+        let node = self.columns.iter().position(Option::is_none).unwrap_or_default();
+        let (operator, task_rows) = (self.clone(), context.batch_rows().min(TASK_ROWS));
+        let mut run = Run {
+            expander: Expander { operator, table, sublists, arcs, domain: to.domain(), node, task_rows },
+            context: context.clone(),
+            anchor: Some(self.anchor.batches(context)?),
+            level: VecDeque::new(),
+            next_level: Queue::default(),
+            output: Queue::default(),
+            depth: 0,
+            rows_of_a_forest: (self.goes_on.is_none() && self.takes.is_none()).then_some(stored.len() + 1),
+            bytes: [0, 0],
+            reservation: context.memory().reserve(0, "the rows of a recursive query")?,
+        };
+        Ok(Box::new(std::iter::from_fn(move || run.next_batch().transpose())))
+    }
+}

@@ -1,0 +1,171 @@
+//! A recursion under `UNION` that only follows edges is a closure.
+//!
+//! ```text
+//! before: Recursion r(a, b)                                 after: Closure of e.src -> e.dst, all pairs
+//!           anchor: SELECT src, dst FROM e
+//!           step: SELECT r.a, e.dst FROM r JOIN e ON e.src = r.b
+//! ```
+//!
+//! Beside its node, the recursion may carry constants and its start. The start is the anchor's own node, or else the
+//! anchor is the step's edges, perhaps only those from some starts. In that case a path can be read from either end, so
+//! a filter on the node from outside turns the closure round, and selects its starts.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow::datatypes::Schema;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::utils::split_binary;
+use datafusion::logical_expr::{Expr, Filter, LogicalPlan, LogicalPlanBuilder, Operator, TryCast, Union, lit};
+use dbgraph_query::Query;
+use dbgraph_query::recursive::{Reachable, Shape};
+
+use super::block::{Block, Place, compare_alike};
+use super::native::{columns_of, embed};
+use super::walk::{EDGES, ROWS, Walk, stored};
+use super::{Result, Rewriter};
+use crate::recursion::Recursion;
+
+/// Each run reads all the edges whose far end is NULL. With more, a small answer is quicker round by round.
+const MOST_DEAD_ENDS: usize = 1 << 12;
+
+/// The columns of a closure, as the places that the recursion's columns are given in.
+const START: Place = Place { leaf: 0, column: 0 };
+const NODE: Place = Place { leaf: 0, column: 1 };
+
+struct Closure<'a> {
+    rewriter: &'a Rewriter<'a>,
+    recursion: &'a Recursion,
+    walk: Walk<'a>,
+    /// The recursion's columns: constants, [`START`] and [`NODE`].
+    columns: Vec<Expr>,
+}
+
+pub(super) fn apply(rewriter: &Rewriter, plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
+    let (below, filter) = match plan {
+        LogicalPlan::Filter(filter) => (filter.input.as_ref(), Some(filter)),
+        _ => (plan, None),
+    };
+    let recursion = Recursion::of(below).filter(|recursion| recursion.distinct);
+    let Some((recursion, walk)) = recursion.zip(recursion.and_then(Walk::of)) else { return Ok(None) };
+    let is_kept = |(column, output)| column == walk.node || Place::of(output) == Some(Place { leaf: ROWS, column });
+    if !walk.block.conditions.is_empty() || !walk.block.outputs.iter().enumerate().all(is_kept) {
+        return Ok(None);
+    }
+    let anchor = Block::of(&recursion.anchor);
+    let mut closure = Closure { rewriter, recursion, columns: vec![NODE.expr(); walk.block.outputs.len()], walk };
+    let (node, mut starts) = (closure.walk.node, Vec::new());
+    for (position, column) in closure.columns.iter_mut().enumerate().filter(|&(position, _)| position != node) {
+        let Some(anchor) = &anchor else { return Ok(None) };
+        *column = anchor.outputs[position].clone();
+        if column.as_literal().is_none() {
+            starts.push(std::mem::replace(column, START.expr()));
+        }
+    }
+
+    let replacement = match (anchor, &starts[..]) {
+        (_, []) => closure.of_the_anchor(Shape::Nodes)?,
+        (Some(anchor), [start]) if is_same(&anchor, start, &anchor.outputs[node]) => {
+            closure.of_the_anchor(Shape::Reflexive)?
+        }
+        (Some(anchor), [start]) => closure.of_pairs(&anchor, start, filter.and_then(|_| Block::of(plan)))?,
+        _ => None,
+    };
+    Ok(match (replacement, filter) {
+        (Some(rows), Some(filter)) => {
+            Some(LogicalPlan::Filter(Filter::try_new(filter.predicate.clone(), Arc::new(rows))?))
+        }
+        (replacement, _) => replacement,
+    })
+}
+
+fn is_same(block: &Block, a: &Expr, b: &Expr) -> bool {
+    a == b || block.plain(a).is_some_and(|place| Some(place) == block.plain(b))
+}
+
+/// The alternatives of a condition, so that the order of an `OR` or of an `IN` list doesn't count.
+fn alternatives(condition: &Expr) -> std::collections::HashSet<Expr> {
+    match condition {
+        Expr::InList(list) if !list.negated => {
+            list.list.iter().map(|item| (*list.expr).clone().eq(item.clone())).collect()
+        }
+        _ => split_binary(condition, Operator::Or).into_iter().cloned().collect(),
+    }
+}
+
+impl Closure<'_> {
+    fn of_the_anchor(&self, shape: Shape) -> Result<Option<LogicalPlan>> {
+        let anchor = self.recursion.anchor.as_ref().clone();
+        let node = Expr::Column(anchor.schema().columns().swap_remove(self.walk.node));
+        let Some(starts) = self.rewriter.query(LogicalPlanBuilder::from(anchor).project([node])?.build()?, "")? else {
+            return Ok(None);
+        };
+        self.plan(Some(starts), shape, &self.columns)
+    }
+
+    /// The pairs, if `anchor` is edges of the walk. `outside` is the filter that reads the recursion.
+    fn of_pairs(mut self, anchor: &Block, start: &Expr, outside: Option<Block>) -> Result<Option<LogicalPlan>> {
+        let [from, to] = self.walk.ends.map(|column| Place { leaf: EDGES, column });
+        let is_table = |leaf| stored(leaf).is_some_and(|table| table.version() == self.walk.table.version());
+        let is_among = |a: &Expr, others: &[Expr]| others.iter().any(|b| alternatives(a) == alternatives(b));
+        let mut on_start = anchor.conditions.clone();
+        on_start.retain(|condition| !is_among(condition, &self.walk.edge_conditions));
+        if !matches!(anchor.leaves[..], [leaf] if is_table(leaf))
+            || [start, &anchor.outputs[self.walk.node]].map(|end| anchor.plain(end)) != [Some(from), Some(to)]
+            || !self.walk.edge_conditions.iter().all(|condition| is_among(condition, &anchor.conditions))
+            || !Place::read_by(&on_start).is_subset(&BTreeSet::from([from]))
+        {
+            return Ok(None);
+        }
+        if let Some(outside) = outside.filter(|_| on_start.is_empty()) {
+            let node = Place { leaf: 0, column: self.walk.node };
+            let far_end = TryCast::new(Box::new(to.expr()), outside.field(node).data_type().clone());
+            let on_node = outside.conditions.iter().filter(|condition| Place::read_by([*condition]).iter().eq([&node]));
+            on_start.extend(on_node.map(|condition| Place::replace(condition, |_| Expr::TryCast(far_end.clone()))));
+            if !on_start.is_empty() {
+                self.walk.ends.reverse();
+                let other = |place| if place == START { NODE.expr() } else { START.expr() };
+                self.columns = self.columns.iter().map(|column| Place::replace(column, other)).collect();
+            }
+        }
+
+        let (rewriter, walk) = (self.rewriter, &self.walk);
+        let first_edges = |edges: &Query, end: usize| -> Result<Query> {
+            Ok(columns_of(&rewriter.select(&walk.block, edges, &on_start)?, &[walk.ends[end]]))
+        };
+        let starts = (!on_start.is_empty()).then(|| first_edges(&walk.tuples(rewriter)?, 0)).transpose()?;
+        let pairs = self.plan(starts, Shape::Pairs, &self.columns)?;
+        // The edges that have NULL for their near end share that start.
+        let seconds = walk.loose(rewriter, 0)?.map(|loose| first_edges(&loose, 1)).transpose()?;
+        let Some(seconds) = seconds.filter(|seconds| !matches!(seconds.count(), Ok(0))) else { return Ok(pairs) };
+        let null = lit(ScalarValue::try_from(self.recursion.schema.field(self.position(START)).data_type())?);
+        let columns = self.columns.iter().map(|column| if *column == START.expr() { &null } else { column });
+        let from_null = self.plan(Some(seconds), Shape::Nodes, &columns.cloned().collect::<Vec<_>>())?;
+        Ok(pairs.zip(from_null).map(|(pairs, from_null)| {
+            let schema = Arc::clone(&self.recursion.schema);
+            LogicalPlan::Union(Union { inputs: vec![Arc::new(pairs), Arc::new(from_null)], schema })
+        }))
+    }
+
+    /// The recursion's column that holds [`START`] or [`NODE`].
+    fn position(&self, place: Place) -> usize {
+        self.columns.iter().position(|column| *column == place.expr()).unwrap_or_default()
+    }
+
+    fn plan(&self, starts: Option<Query>, shape: Shape, columns: &[Expr]) -> Result<Option<LogicalPlan>> {
+        let places = if shape == Shape::Nodes { &[NODE][..] } else { &[START, NODE] };
+        let fields: Vec<_> =
+            places.iter().map(|&place| self.recursion.schema.field(self.position(place)).clone()).collect();
+        let edges = self.walk.edges(self.rewriter)?;
+        let dead_ends = self.walk.loose(self.rewriter, 1)?.map(|loose| columns_of(&loose, &[self.walk.ends[0]]));
+        let are_many = dead_ends.as_ref().is_some_and(|ends| ends.operator().estimate() > MOST_DEAD_ENDS);
+        if (are_many && starts.is_some())
+            || !fields.iter().all(|field| compare_alike(field.data_type(), edges.node_type()))
+        {
+            return Ok(None);
+        }
+        let schema = Arc::new(Schema::new(fields));
+        let rows = edges.input().then(Reachable { edges: edges.clone(), starts, dead_ends, shape, schema });
+        embed(&self.recursion.schema, &rows, columns, |place| place.column + places.len() - 2).map(Some)
+    }
+}
