@@ -70,7 +70,11 @@ impl Scan {
         let scan = self.clone();
         let read = move |partition: usize| {
             let columns = scan.attributes.iter().map(|&attribute| scan.table.scan_attribute(partition, attribute));
-            Ok(RecordBatch::try_new(scan.schema.clone(), columns.collect::<Result<_>>()?)?)
+            let columns: Vec<_> = columns.collect::<Result<_>>()?;
+            match columns.is_empty() {
+                true => scan.table.scan(partition, &[]),
+                false => Ok(RecordBatch::try_new(scan.schema.clone(), columns)?),
+            }
         };
         in_waves(context, (0..self.table.partition_count()).map(Ok), |_| 0, read)
     }

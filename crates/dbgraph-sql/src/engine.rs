@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::execution::{SessionState, SessionStateBuilder, SessionStateDefaults};
 use datafusion::prelude::SessionConfig;
-use dbgraph_store::Runtime;
+use dbgraph_store::{PARTITION_SLOTS, Runtime};
 
 use crate::checked::checked_sum;
 use crate::exec::Workers;
@@ -41,7 +41,10 @@ fn config(runtime: &Runtime) -> SessionConfig {
     // A parameter or a rewrite may turn out to give no NULL where the plan allowed for one.
     options.execution.skip_physical_aggregate_schema_check = true;
     let share = runtime.memory().limit() / runtime.threads() / 16;
+    // A merge of spilled runs holds a batch of each.
+    const BYTES_A_ROW: usize = 256;
+    let batch_rows = (share / BYTES_A_ROW).clamp(256, PARTITION_SLOTS);
     options.execution.sort_spill_reservation_bytes = options.execution.sort_spill_reservation_bytes.min(share);
     options.execution.sort_in_place_threshold_bytes = options.execution.sort_in_place_threshold_bytes.min(share);
-    config
+    config.with_batch_size(batch_rows)
 }

@@ -13,7 +13,7 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan, TableSource, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use dbgraph_query::Query;
+use dbgraph_query::{Query, project};
 use dbgraph_store::Table;
 
 use crate::catalog::Catalog;
@@ -150,9 +150,7 @@ impl TableProvider for QueryTable {
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let query = match projection.filter(|columns| !columns.iter().copied().eq(0..self.schema.fields().len())) {
-            Some(columns) => {
-                self.query.project(columns.iter().map(|&index| self.schema.field(index).name())).map_err(external)?
-            }
+            Some(columns) => project(&self.query, columns, Arc::new(self.schema.project(columns)?)),
             None => self.query.clone(),
         };
         Ok(Arc::new(QueryExec::new(query)))

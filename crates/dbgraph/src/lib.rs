@@ -25,3 +25,23 @@ pub use crate::snapshot::Snapshot;
 #[cfg(feature = "sql")]
 pub use crate::sql::Sql;
 pub use crate::transaction::Transaction;
+
+/// Runs the Rust examples of the manual.
+#[cfg(doctest)]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident $path:literal,)*) => {$(
+            #[doc = include_str!(concat!("../../../", $path))]
+            struct $name;
+        )*};
+    }
+
+    pages! {
+        Readme "README.md",
+        Queries "docs/queries.md",
+        Recipes "docs/recipes.md",
+        Sql "docs/sql.md",
+        Storage "docs/storage.md",
+        Traversal "docs/traversal.md",
+    }
+}

@@ -86,7 +86,14 @@ impl ExecutionPlan for ScanExec {
             running.check()?;
             read(&table, partition, &columns, &schema).map_err(external)
         });
-        let batches = batches.filter(|rows| !rows.as_ref().is_ok_and(|rows| rows.num_rows() == 0));
+        let most = task.session_config().batch_size();
+        let batches = batches.flat_map(move |rows| match rows {
+            Ok(rows) => {
+                let piece = |first: usize| Ok(rows.slice(first, most.min(rows.num_rows() - first)));
+                (0..rows.num_rows()).step_by(most).map(piece).collect()
+            }
+            Err(error) => vec![Err(error)],
+        });
         Ok(stream_of(self.schema(), futures::stream::iter(batches)))
     }
 

@@ -1,4 +1,4 @@
-//! Gives every item of a select list a name of its own.
+//! Gives every item of a select list, and every subquery in a join, a name of its own.
 //!
 //! DataFusion refuses a list in which two items get one name, such as `1, 1` or `id, CAST(id AS TEXT)`. Here an
 //! expression is named by its text, and a name that is taken gets a suffix: `id`, `id_1`.
@@ -8,7 +8,7 @@ use std::convert::Infallible;
 use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast::{
-    Expr, Query, Select, SelectItem, SelectItemQualifiedWildcardKind, VisitMut, VisitorMut,
+    Expr, Query, Select, SelectItem, SelectItemQualifiedWildcardKind, TableAlias, TableFactor, TableWithJoins, VisitMut, VisitorMut,
 };
 
 use super::exact;
@@ -23,6 +23,7 @@ impl VisitorMut for Labeller {
     type Break = Infallible;
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Infallible> {
+        name_subqueries(select);
         let mut names = Names::default();
         for item in &select.projection {
             match item {
@@ -57,6 +58,22 @@ impl VisitorMut for Labeller {
             }
         }
         ControlFlow::Continue(())
+    }
+}
+
+/// Without an alias, a subquery's columns would keep the names of its tables, and clash with those beside it.
+fn name_subqueries(select: &mut Select) {
+    let mut relations = Vec::new();
+    for TableWithJoins { relation, joins } in &mut select.from {
+        relations.push(relation);
+        relations.extend(joins.iter_mut().map(|join| &mut join.relation));
+    }
+    let is_join = relations.len() > 1;
+    for (position, relation) in relations.into_iter().enumerate().filter(|_| is_join) {
+        if let TableFactor::Derived { alias: alias @ None, .. } = relation {
+            let name = exact(format!("subquery_{}", position + 1));
+            *alias = Some(TableAlias { explicit: true, name, columns: Vec::new(), at: None });
+        }
     }
 }
 

@@ -8,3 +8,4 @@ mod recursions_agree_with_sqlite;
 mod rewrites_are_exact;
 mod scripts_give_their_rows;
 mod support;
+mod the_manual_runs;
