@@ -112,11 +112,6 @@ impl Context {
         self.runtime.threads()
     }
 
-    /// See [`Runtime::parallel`].
-    pub fn parallel<T: Send>(&self, job: impl FnOnce() -> T + Send) -> T {
-        self.runtime.parallel(job)
-    }
-
     /// The most rows for one batch: enough to hide the cost of a fetch, and few beside the memory limit.
     pub fn batch_rows(&self) -> usize {
         (self.memory().limit() / 4096 / self.threads()).clamp(256, 1 << 16)

@@ -183,6 +183,12 @@ impl EdgeTable {
 impl Column {
     /// Nodes of `graph`, to come back in its node type.
     pub fn of_nodes(graph: &Graph, nodes: impl Into<crate::Slots<Node>>) -> Self {
-        Self::Nodes { domain: graph.domain().clone(), data_type: graph.node_type().clone(), nodes: nodes.into() }
+        Self::of_nodes_as(graph, nodes.into(), graph.node_type())
+    }
+
+    /// The same in another type that holds them. Every traversal's result passes here, and so tells the graph of its use.
+    pub(crate) fn of_nodes_as(graph: &Graph, nodes: crate::Slots<Node>, data_type: &DataType) -> Self {
+        graph.count_visits(nodes.len());
+        Self::Nodes { domain: graph.domain().clone(), data_type: data_type.clone(), nodes }
     }
 }

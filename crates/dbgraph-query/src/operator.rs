@@ -11,7 +11,7 @@ use crate::{Context, Links, Rows};
 
 /// The batches of a running operator. It does its work as they are pulled, and its consumer stops at the first error.
 ///
-/// Pull from it on the query's own thread, never inside [`Context::parallel`].
+/// Pull from it on the query's own thread, never inside [`Runtime::map`](dbgraph_store::Runtime::map).
 pub type Stream = Box<dyn Iterator<Item = Result<Links>> + Send>;
 
 /// One step of a query. It holds its inputs and no result, so it can run any number of times.

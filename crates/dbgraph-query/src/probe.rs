@@ -28,10 +28,16 @@ impl Matches {
 
     /// As [`in_sublists`](Self::in_sublists), for rows that were grouped by key.
     pub fn in_groups(groups: &Groups, keys: &[Node], enough: usize) -> Self {
+        Self::in_graph(&groups.0, keys, enough)
+    }
+
+    /// The same with the targets of a graph.
+    pub(crate) fn in_graph(graph: &impl Adjacency, keys: &[Node], enough: usize) -> Self {
+        let known = |index: usize| keys.get(index).copied().filter(|key| key.index() < graph.node_count());
         Self::fill(keys.len(), enough, |index, matches| {
-            if keys[index].index() < groups.0.node_count() {
-                matches.add(bytemuck::cast_slice(&groups.0.targets(keys[index])));
-            }
+            known(index + 24).inspect(|&later| graph.prefetch_bounds(later));
+            known(index + 12).inspect(|&soon| graph.prefetch_targets(soon));
+            known(index).inspect(|&key| matches.add(bytemuck::cast_slice(&graph.targets(key))));
         })
     }
 

@@ -53,6 +53,10 @@ impl<T: ?Sized + Send + Sync + 'static> Cached<T> {
         Ok(value)
     }
 
+    pub(crate) fn clear(&self) {
+        *self.0.value.lock() = None;
+    }
+
     pub(crate) fn set(&self, memory: &Memory, value: Arc<T>) {
         *self.0.value.lock() = Some(value);
         self.0.last_used.store(memory.tick(), Ordering::Relaxed);

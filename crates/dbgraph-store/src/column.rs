@@ -7,10 +7,10 @@ use arrow::compute::take;
 use arrow::datatypes::DataType;
 use imbl::Vector;
 
-use crate::arrays::{concat, gather, splice};
+use crate::arrays::{concat, gather, repeat, splice};
 use crate::lazy::Lazy;
 use crate::slot::{locate, slot_at};
-use crate::{Chunk, Memory, Result};
+use crate::{Chunk, Error, Memory, Result};
 
 /// Values indexed by slot. It is a persistent value: a clone shares every chunk, and a write copies those it touches.
 ///
@@ -106,7 +106,12 @@ impl Column {
         let partitions = self.partition_count();
         // Loaded chunks can't leave memory, so only a small share of the limit may be loaded at once.
         let at_once = (memory.limit() / 16 / (self.bytes / partitions.max(1) + 1)).max(1);
-        if slots.len() < partitions && slots.len() <= at_once {
+        if let [first, .., last] = *slots
+            && first == last
+            && slots.iter().fold(0, |differences, slot| differences | (slot ^ first)) == 0
+        {
+            repeat(&self.gather_few(&[first])?, slots.len())
+        } else if slots.len() < partitions && slots.len() <= at_once {
             self.gather_few(slots)
         } else if partitions <= at_once {
             self.gather_window(0..partitions, slots)
@@ -130,8 +135,11 @@ impl Column {
 
     /// Gathers from a run of partitions, by slots that count from its start.
     fn gather_window(&self, window: Range<usize>, slots: &[u32]) -> Result<ArrayRef> {
-        let mut touched = vec![false; window.len() + 1];
-        for &slot in slots {
+        let chunks = || Ok::<_, Error>(self.chunks.get()?.iter().skip(window.start).take(window.len()));
+        // Finding out which of a few resident partitions are touched would cost more than loading them all.
+        let loads_all = slots.len() >= 128 * window.len() && chunks()?.flatten().all(Chunk::is_resident);
+        let mut touched = vec![loads_all; window.len() + 1];
+        for &slot in if loads_all { &[] } else { slots } {
             touched[locate(slot).0.min(window.len())] = true;
         }
         let absent = self.load_chunk(None)?;
@@ -139,8 +147,7 @@ impl Column {
             Some(chunk) if touched => chunk.load(),
             _ => Ok(absent.clone()),
         };
-        let chunks = self.chunks.get()?.iter().skip(window.start).take(window.len());
-        gather(&self.data_type, &chunks.zip(touched).map(load).collect::<Result<Vec<_>>>()?, slots)
+        gather(&self.data_type, &chunks()?.zip(touched).map(load).collect::<Result<Vec<_>>>()?, slots)
     }
 
     /// For a column that isn't small beside the memory limit: visits each partition once, a few at a time.

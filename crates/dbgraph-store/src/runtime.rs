@@ -3,7 +3,7 @@
 use std::num::NonZero;
 use std::sync::{Arc, OnceLock};
 
-use rayon::prelude::*;
+use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::store::WeakStore;
@@ -16,7 +16,7 @@ pub struct Runtime(Arc<Shared>);
 struct Shared {
     memory: Memory,
     threads: usize,
-    /// Started by the first job that is worth it. `None` if the system refused the threads.
+    /// All threads but the caller. Started by the first job that is worth it. `None` if the system refused the threads.
     pool: OnceLock<Option<ThreadPool>>,
     /// Through it a traversal can leave a table clustered.
     store: OnceLock<WeakStore>,
@@ -48,29 +48,39 @@ impl Runtime {
         self.0.threads
     }
 
-    /// Runs `job` in the pool, so that its parallel iterators use this database's threads.
-    ///
-    /// Entering costs some microseconds, so small work should stay on the calling thread. `job` must not ask a table
-    /// for links or pull from a query: both may wait for a thread that is itself waiting for the pool.
-    pub fn parallel<T: Send>(&self, job: impl FnOnce() -> T + Send) -> T {
-        let start = || {
-            ThreadPoolBuilder::new().num_threads(self.threads()).thread_name(|n| format!("dbgraph-{n}")).build().ok()
-        };
-        match self.0.pool.get_or_init(start) {
-            Some(pool) => pool.install(job),
-            None => job(),
-        }
+    fn pool(&self) -> Option<&ThreadPool> {
+        let builder =
+            || ThreadPoolBuilder::new().num_threads(self.threads() - 1).thread_name(|n| format!("dbgraph-{n}"));
+        self.0.pool.get_or_init(|| builder().build().ok()).as_ref()
     }
 
     /// Applies `job` to each item, in parallel if there are several. The results keep the items' order.
+    ///
+    /// The calling thread works too, so it never waits for the others to wake. `job` must not ask a table for links or
+    /// pull from a query: both may wait for a thread that is itself waiting for the pool.
     pub fn map<I: Send, T: Send, C>(&self, items: Vec<I>, job: impl Fn(I) -> T + Send + Sync) -> C
     where
         C: FromIterator<T>,
     {
-        if items.len() < 2 || self.threads() < 2 {
+        let helpers = items.len().min(self.threads()).saturating_sub(1);
+        let Some(pool) = (helpers > 0).then(|| self.pool()).flatten() else {
             return items.into_iter().map(job).collect();
-        }
-        let results: Vec<T> = self.parallel(|| items.into_par_iter().with_max_len(1).map(job).collect());
-        results.into_iter().collect()
+        };
+        let results = Mutex::new(Vec::with_capacity(items.len()));
+        let waiting = Mutex::new(items.into_iter().enumerate());
+        let work = || {
+            let next = || waiting.lock().next();
+            while let Some((position, item)) = next() {
+                let result = job(item);
+                results.lock().push((position, result));
+            }
+        };
+        pool.in_place_scope(|scope| {
+            (0..helpers).for_each(|_| scope.spawn(|_| work()));
+            work();
+        });
+        let mut results = results.into_inner();
+        results.sort_unstable_by_key(|&(position, _)| position);
+        results.into_iter().map(|(_, result)| result).collect()
     }
 }

@@ -58,6 +58,9 @@ pub struct Oid {
 pub(crate) struct Generation(pub(crate) u64);
 
 impl Generation {
+    /// That of every value of a domain. No value's OID leaves the store, so its slot needs no protection from reuse.
+    pub(crate) const OF_VALUES: Self = Self(0);
+
     pub(crate) fn fresh() -> Self {
         static NEXT: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(RandomState::new().hash_one(0)));
         Self(NEXT.fetch_add(1, Ordering::Relaxed))

@@ -1,18 +1,19 @@
 //! A recursion under `UNION ALL` along the edges of one table: a row for each path, a level at a time.
 //!
-//! The rows of a level keep their nodes, so the next one follows sublists and arcs and looks up no value. Whatever else
+//! The rows of a level keep their nodes, so the next one follows the graph and looks up no value. Whatever else
 //! a row carries, such as a depth or a path, is a formula of the row before it and of the edge.
 
 use std::collections::VecDeque;
 
 use arrow::array::{ArrayRef, BooleanArray};
 use arrow::datatypes::SchemaRef;
-use dbgraph_order::{Components, Node};
-use dbgraph_store::{Arcs, Domain, Reservation, Result, Sublists, TupleSlot};
+use dbgraph_order::{Adjacency, Components, Node};
+use dbgraph_store::{Graph, Reservation, Result, TupleSlot};
 
 use super::{endless, too_many_rounds};
 use crate::probe::Matches;
-use crate::{Column, Context, EdgeTable, Edges, Explanation, Formula, Links, Operator, Query, Stream};
+use crate::temporary::Temporary;
+use crate::{Column, Context, Edges, Explanation, Formula, Links, Operator, Query, Stream};
 
 /// The rows that one thread takes at a time, and the fewest that are worth waking the others for.
 const TASK_ROWS: usize = 1 << 15;
@@ -28,7 +29,7 @@ pub struct Enumeration {
     pub name: String,
     /// The first rows.
     pub anchor: Query,
-    /// A selection of a stored table, whose ends have the key type of the node column.
+    /// A selection of a stored table, whose ends have the key type of the node column. No far end is NULL.
     pub edges: Edges,
     /// How each column of a path's next row is computed. The one that has no formula is the node.
     pub columns: Vec<Option<Formula>>,
@@ -43,10 +44,9 @@ pub struct Enumeration {
 /// Expands rows. It is what the threads share.
 struct Expander {
     operator: Enumeration,
-    table: EdgeTable,
-    sublists: Sublists,
-    arcs: Arcs,
-    domain: Domain,
+    graph: Graph,
+    /// Whether a formula reads an attribute of the edges.
+    reads_edges: bool,
     node: usize,
     task_rows: usize,
 }
@@ -65,8 +65,7 @@ impl Expander {
     }
 
     fn node_column(&self, nodes: Vec<Node>) -> Column {
-        let data_type = self.operator.anchor.schema().field(self.node).data_type().clone();
-        Column::Nodes { domain: self.domain.clone(), data_type, nodes: nodes.into() }
+        Column::of_nodes_as(&self.graph, nodes.into(), self.operator.anchor.schema().field(self.node).data_type())
     }
 
     /// The next rows of as many of a task's as fill a batch, and the rest of the task.
@@ -76,19 +75,17 @@ impl Expander {
             let keep = goes_on.test(rows.len(), &|column| rows.columns()[column].fetch())?;
             rows = rows.filter(&keep)?;
         }
-        let mut matches = Matches::in_sublists(&self.sublists, nodes_of(&rows), self.task_rows);
-        let input = |matches: &Matches, column: usize| -> Result<ArrayRef> {
-            match column.checked_sub(width) {
-                Some(attribute) => self.table.table().fetch(attribute, tuples_of(matches)),
-                None => rows.project(&[column]).take(&matches.probes)?.columns()[0].fetch(),
-            }
+        let mut matches = Matches::in_graph(&self.graph, nodes_of(&rows), self.task_rows);
+        let sources = if self.reads_edges { &nodes_of(&rows)[..matches.consumed] } else { &[] };
+        let mut tuples: Vec<TupleSlot> =
+            sources.iter().flat_map(|&source| self.graph.tuples(source)).copied().collect();
+        let input = |probes: &[u32], tuples: &[TupleSlot], column: usize| match column.checked_sub(width) {
+            Some(attribute) => self.graph.table().fetch(attribute, tuples),
+            None => rows.project(&[column]).take(probes)?.columns()[0].fetch(),
         };
-        if let Some(filter) = self.table.filter() {
-            let keep = filter.evaluate(matches.found.len(), &|attribute| input(&matches, width + attribute))?;
-            matches.retain(&BooleanArray::new(keep, None));
-        }
         if let Some(takes) = operator.takes.as_ref().filter(|_| !matches.found.is_empty()) {
-            let keep = takes.test(matches.found.len(), &|column| input(&matches, column))?;
+            let keep = takes.test(matches.found.len(), &|column| input(&matches.probes, &tuples, column))?;
+            tuples = keep.set_indices().filter_map(|edge| tuples.get(edge)).copied().collect();
             matches.retain(&BooleanArray::new(keep, None));
         }
 
@@ -97,17 +94,15 @@ impl Expander {
         if len == 0 {
             return Ok((Links::new(0, Vec::new()), rest));
         }
-        let nodes = self.node_column(self.arcs.nodes(tuples_of(&matches))?);
+        let nodes = self.node_column(bytemuck::cast_vec(matches.found));
         let column = |formula: &Option<Formula>| match formula {
-            Some(formula) => formula.evaluate(len, &|column| input(&matches, column)).map(Column::Values),
+            Some(formula) => {
+                formula.evaluate(len, &|column| input(&matches.probes, &tuples, column)).map(Column::Values)
+            }
             None => Ok(nodes.clone()),
         };
         Ok((Links::new(len, operator.columns.iter().chain([&None]).map(column).collect::<Result<_>>()?), rest))
     }
-}
-
-fn tuples_of(matches: &Matches) -> &[TupleSlot] {
-    bytemuck::cast_slice(&matches.found)
 }
 
 fn nodes_of(rows: &Links) -> &[Node] {
@@ -149,7 +144,6 @@ impl Queue {
 struct Run {
     expander: Expander,
     context: Context,
-    anchor: Option<Stream>,
     level: VecDeque<Task>,
     next_level: Queue,
     output: Queue,
@@ -165,15 +159,7 @@ impl Run {
     fn next_batch(&mut self) -> Result<Option<Links>> {
         while self.output.whole.is_empty() {
             self.context.check()?;
-            if let Some(anchor) = &mut self.anchor {
-                match anchor.next().transpose()? {
-                    Some(rows) => {
-                        let nodes = self.expander.domain.lookup(&rows.columns()[self.expander.node].fetch()?)?;
-                        self.accept(self.expander.with_nodes(rows, nodes))?;
-                    }
-                    None => self.anchor = None,
-                }
-            } else if !self.level.is_empty() {
+            if !self.level.is_empty() {
                 self.expand_some()?;
             } else if !self.begin_level()? {
                 self.output.flush()?;
@@ -235,14 +221,11 @@ impl Run {
 
     /// The keys of a cycle that the present level leads to.
     fn cycle_ahead(&self) -> Result<Option<ArrayRef>> {
-        let graph = self.expander.table.graph(&self.context)?;
-        let (domain, mut roots) = (graph.domain(), Vec::new());
-        let bytes = domain.slot_count() * Components::PEAK_BYTES_PER_NODE;
+        let (graph, domain) = (&self.expander.graph, self.expander.graph.domain());
+        let bytes = graph.node_count() * Components::PEAK_BYTES_PER_NODE;
         let _bytes = self.context.memory().reserve(bytes, "the search for a cycle")?;
-        for task in &self.level {
-            roots.extend(domain.lookup(&task.rows.columns()[self.expander.node].fetch()?)?);
-        }
-        let cycle = Components::reachable(&graph, roots.into_iter().filter(|&root| root != Node::NONE)).cycle(&graph);
+        let roots = self.level.iter().flat_map(|task| nodes_of(&task.rows)).copied();
+        let cycle = Components::reachable(graph, roots.filter(|&root| root != Node::NONE)).cycle(graph);
         cycle.map(|nodes| domain.fetch(&nodes, domain.key_type())).transpose()
     }
 }
@@ -257,7 +240,7 @@ impl Operator for Enumeration {
     }
 
     fn explain(&self, context: &Context) -> Result<Explanation> {
-        let mut line = "Paths, level by level along sublists and arcs".to_owned();
+        let mut line = "Paths, level by level".to_owned();
         for (field, formula) in self.schema().fields().iter().zip(&self.columns) {
             line.extend(formula.iter().map(|formula| format!(", {} = {}", field.name(), formula.text)));
         }
@@ -267,24 +250,28 @@ impl Operator for Enumeration {
     }
 
     fn run(&self, context: &Context) -> Result<Stream> {
-        let table = self.edges.table(context)?;
-        let (stored, [from, to]) = (table.table().clone(), table.ends());
-        let (from, to) = stored.meet(from, &stored, to)?;
-        let (sublists, arcs) = (from.sublists()?, to.arcs()?);
         let node = self.columns.iter().position(Option::is_none).unwrap_or_default();
-        let (operator, task_rows) = (self.clone(), context.batch_rows().min(TASK_ROWS));
+        let anchor = Temporary::of(&self.anchor, context)?;
+        let keys = anchor.batches.iter().map(|rows| self.edges.keys_of(&rows.columns()[node].fetch()?, &self.name));
+        let keys: Vec<ArrayRef> = keys.collect::<Result<_>>()?;
+        let graph = self.edges.table(context)?.graph_around(context, &keys, usize::MAX)?;
+        let formulas = self.columns.iter().chain([&self.takes]).flatten();
+        let reads_edges = formulas.flat_map(|formula| &formula.columns).any(|&column| column >= self.columns.len());
+        let (edges, task_rows) = (graph.edge_count(), context.batch_rows().min(TASK_ROWS));
         let mut run = Run {
-            expander: Expander { operator, table, sublists, arcs, domain: to.domain(), node, task_rows },
+            expander: Expander { operator: self.clone(), graph, reads_edges, node, task_rows },
             context: context.clone(),
-            anchor: Some(self.anchor.batches(context)?),
             level: VecDeque::new(),
             next_level: Queue::default(),
             output: Queue::default(),
             depth: 0,
-            rows_of_a_forest: (self.goes_on.is_none() && self.takes.is_none()).then_some(stored.len() + 1),
+            rows_of_a_forest: (self.goes_on.is_none() && self.takes.is_none()).then_some(edges + 1),
             bytes: [0, 0],
             reservation: context.memory().reserve(0, "the rows of a recursive query")?,
         };
+        for (rows, keys) in anchor.batches.iter().zip(keys) {
+            run.accept(run.expander.with_nodes(rows.clone(), run.expander.graph.domain().lookup(&keys)?))?;
+        }
         Ok(Box::new(std::iter::from_fn(move || run.next_batch().transpose())))
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, new_null_array};
 use arrow::compute::filter;
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{Field, Schema, SchemaRef};
 use dbgraph_order::{Adjacency, Node};
 use dbgraph_store::arrays::convert;
 use dbgraph_store::types::{key_type, value_type};
@@ -182,8 +182,7 @@ impl Run {
     fn rows(&self, starts: Vec<Node>, nodes: Vec<Node>) -> Stream {
         let (len, fields) = (nodes.len(), self.operator.schema.fields());
         let column = |(nodes, field): (Vec<Node>, &Arc<Field>)| {
-            let data_type: DataType = field.data_type().clone();
-            Column::Nodes { domain: self.graph.domain().clone(), data_type, nodes: nodes.into() }
+            Column::of_nodes_as(&self.graph, nodes.into(), field.data_type())
         };
         let columns = [starts, nodes].into_iter().skip(2 - fields.len()).zip(fields).map(column).collect();
         Box::new(std::iter::once(Ok(Links::new(len, columns))))

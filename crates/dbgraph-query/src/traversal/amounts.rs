@@ -64,9 +64,11 @@ fn nearest<N: Number>(bound: &Value, above: bool) -> Result<Option<N>> {
     })
 }
 
-/// The decimal that a user would have typed to get `float`, or the nearest one that fits.
+/// The decimal that a user would have typed to get `float`, or the nearest one that fits and has its sign.
 fn as_typed(float: f64) -> Decimal {
     let beyond = if float < 0.0 { Decimal::MIN } else { Decimal::MAX };
+    let least = 10_f64.powi(-i32::from(DIGITS));
+    let float = if float != 0.0 && float.abs() < least { least.copysign(float) } else { float };
     float.to_string().parse().or_else(|_| format!("{float:.0$}", usize::from(DIGITS)).parse()).unwrap_or(beyond)
 }
 

@@ -54,8 +54,6 @@ pub(super) struct Common {
     pub(super) starts: Vec<Value>,
     pub(super) initials: Vec<Option<Value>>,
     pub(super) start_tables: Vec<Keyed<Option<String>>>,
-    /// Whether a start that comes twice stays two starts.
-    pub(super) keeps_repeats: bool,
     pub(super) weight: Option<String>,
     pub(super) node_weight: Option<Keyed<String>>,
     pub(super) until: Option<Value>,
@@ -259,12 +257,5 @@ impl Paths {
     /// apart the paths over parallel edges, and holds until the table changes. `parent_id` lacks the last number.
     pub fn path_id(self, path_id: bool) -> Self {
         Self { path_id, ..self }
-    }
-
-    /// Enumerates from a start once for each time that it comes, as SQL does.
-    #[doc(hidden)]
-    pub fn keep_repeated_starts(mut self) -> Self {
-        self.common.keeps_repeats = true;
-        self
     }
 }

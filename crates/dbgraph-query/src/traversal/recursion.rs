@@ -234,8 +234,7 @@ impl Recursion {
                     }
                 };
                 found += 1;
-                let place =
-                    if options.keeps_repeats { merged.len() } else { *places.entry(node).or_insert(merged.len()) };
+                let place = *places.entry(node).or_insert(merged.len());
                 match merged.get_mut(place) {
                     Some((_, earlier)) => *earlier = rules.combine(*earlier, value).ok_or(Fault::Unfit(node))?,
                     None => merged.push((node, value)),

@@ -7,7 +7,8 @@
 //!                 WHERE depth < 9
 //! ```
 //!
-//! One under a `LIMIT` stays with the general operator, which hands on its first rows sooner.
+//! One under a `LIMIT` stays with the general operator, which hands on its first rows sooner. So does one that
+//! may step to NULL, for which a graph has no edge.
 
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use dbgraph_query::recursive::Enumeration;
@@ -21,6 +22,9 @@ use crate::recursion::Recursion;
 pub(super) fn apply(rewriter: &Rewriter, plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     let recursion = Recursion::of(plan).filter(|recursion| !recursion.distinct && !recursion.limited);
     let Some((recursion, walk)) = recursion.zip(recursion.and_then(Walk::of)) else { return Ok(None) };
+    if walk.loose(rewriter, 1)?.is_some() {
+        return Ok(None);
+    }
     let Some(anchor) = rewriter.query(recursion.anchor.as_ref().clone(), "")? else { return Ok(None) };
 
     let (block, width) = (&walk.block, walk.block.outputs.len());

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, ArrowPrimitiveType, AsArray, PrimitiveArray, downcast_primitive, new_null_array};
+use arrow::array::{
+    Array, ArrayRef, ArrowPrimitiveType, AsArray, PrimitiveArray, StringArray, downcast_primitive,
+    downcast_primitive_array, new_null_array,
+};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::{DataType, LargeUtf8Type, Utf8Type};
 
@@ -24,6 +27,29 @@ pub(crate) fn gather(data_type: &DataType, partitions: &[ArrayRef], slots: &[u32
         DataType::LargeUtf8 => gather_text::<LargeUtf8Type>(partitions, slots),
         _ => gather_any(data_type, partitions, slots)
     }
+}
+
+/// The one value of `array`, `count` times. It is what the start of a closure comes to.
+pub(crate) fn repeat(array: &ArrayRef, count: usize) -> Result<ArrayRef> {
+    let is_plain = array.null_count() == 0;
+    Ok(downcast_primitive_array! {
+        array => {
+            let nulls = (!is_plain).then(|| NullBuffer::new_null(count));
+            Arc::new(like(array, vec![array.values()[0]; count], nulls))
+        }
+        DataType::Utf8 if is_plain && array.as_string::<i32>().value(0).len() < i32::MAX as usize / count => {
+            Arc::new(StringArray::new_repeated(array.as_string::<i32>().value(0), count))
+        }
+        data_type => gather(data_type, std::slice::from_ref(array), &vec![0; count])?
+    })
+}
+
+fn like<T: ArrowPrimitiveType>(
+    model: &PrimitiveArray<T>,
+    values: Vec<T::Native>,
+    nulls: Option<NullBuffer>,
+) -> PrimitiveArray<T> {
+    PrimitiveArray::new(values.into(), nulls).with_data_type(model.data_type().clone())
 }
 
 fn gather_primitive<T: ArrowPrimitiveType>(data_type: &DataType, partitions: &[ArrayRef], slots: &[u32]) -> ArrayRef {

@@ -7,7 +7,7 @@ mod splice;
 mod text;
 
 pub use convert::{convert, convert_exactly, normalise_floats, spell};
-pub(crate) use gather::gather;
+pub(crate) use gather::{gather, repeat};
 pub(crate) use keys::Keys;
 pub(crate) use splice::splice;
 pub use splice::{concat, interleave, is_overflow};

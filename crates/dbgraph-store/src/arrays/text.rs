@@ -16,6 +16,10 @@ use crate::slot::locate;
 /// A value up to this long is copied as a block of this size, which takes two moves in place of a call.
 const BLOCK: usize = 32;
 
+/// How many values are measured to size the result, and the most that is set aside on their word.
+const SAMPLE: usize = 64;
+const MOST_GUESSED: usize = 1 << 28;
+
 /// As `gather`, for arrays of type `T`.
 pub(super) fn gather_text<T: ByteArrayType>(partitions: &[ArrayRef], slots: &[u32]) -> Result<ArrayRef> {
     let arrays: Vec<&GenericByteArray<T>> = partitions.iter().map(|array| array.as_bytes()).collect();
@@ -28,33 +32,43 @@ pub(super) fn gather_text<T: ByteArrayType>(partitions: &[ArrayRef], slots: &[u3
         Some(((bounds[1] - bounds[0]).as_usize(), &bytes[bounds[0].as_usize()..]))
     };
 
-    let (mut total, mut missing) = (0, false);
-    let mut offsets = Vec::with_capacity(slots.len() + 1);
-    offsets.push(T::Offset::usize_as(0));
-    offsets.extend(slots.iter().map(|&slot| {
-        match find(slot) {
-            Some((len, _)) => total += len,
-            None => missing = true,
-        }
-        T::Offset::usize_as(total)
-    }));
-    T::Offset::from_usize(total).ok_or(ArrowError::OffsetOverflowError(total))?;
+    // What the values from `row` on are likely to take, judged by a few of them.
+    let guess = |row: usize| {
+        let step = (slots.len() - row) / SAMPLE + 1;
+        let sampled: usize = slots[row..].iter().step_by(step).filter_map(|&slot| Some(find(slot)?.0)).sum();
+        let bytes = sampled.saturating_mul(step);
+        (if step == 1 { bytes } else { bytes.saturating_add(bytes / 8) }).min(MOST_GUESSED)
+    };
 
-    let mut bytes = Vec::<u8>::with_capacity(total + BLOCK);
-    let room = bytes.spare_capacity_mut();
-    let mut filled = 0;
-    for (len, source) in slots.iter().filter_map(|&slot| find(slot)) {
-        match source.first_chunk::<BLOCK>() {
-            Some(block) if len <= BLOCK => room[filled..filled + BLOCK].write_copy_of_slice(block),
-            _ => room[filled..filled + len].write_copy_of_slice(&source[..len]),
-        };
-        filled += len;
+    let mut offsets = vec![T::Offset::usize_as(0); slots.len() + 1];
+    let (mut bytes, mut row, mut missing) = (Vec::<u8>::new(), 0, false);
+    while row < slots.len() {
+        let next = find(slots[row]).map_or(0, |(len, _)| len);
+        bytes.reserve_exact(guess(row).max(next) + BLOCK);
+        let (before, mut filled) = (bytes.len(), 0);
+        let room = bytes.spare_capacity_mut();
+        for (&slot, end) in slots[row..].iter().zip(&mut offsets[row + 1..]) {
+            if let Some((len, source)) = find(slot) {
+                match (source.first_chunk::<BLOCK>(), room.get_mut(filled..filled + len.max(BLOCK))) {
+                    (Some(block), Some(room)) if len <= BLOCK => room[..BLOCK].write_copy_of_slice(block),
+                    (_, Some(room)) => room[..len].write_copy_of_slice(&source[..len]),
+                    (_, None) => break,
+                };
+                filled += len;
+            } else {
+                missing = true;
+            }
+            *end = T::Offset::usize_as(before + filled);
+            row += 1;
+        }
+        // SAFETY: the loop wrote the next `filled` bytes, value after value.
+        unsafe { bytes.set_len(before + filled) };
+        T::Offset::from_usize(bytes.len()).ok_or(ArrowError::OffsetOverflowError(bytes.len()))?;
     }
     let nulls = gather_nulls(&arrays, slots, missing);
-    // SAFETY: the loop wrote the first `filled` bytes, value after value. The offsets are the running sum of the same
-    // values' lengths, which was checked to fit, and each value is a whole value of a valid array of this type.
+    // SAFETY: the offsets are the running sum of the values' lengths, which was checked to fit, and each value is a whole
+    // value of a valid array of this type.
     let array = unsafe {
-        bytes.set_len(filled);
         GenericByteArray::<T>::new_unchecked(OffsetBuffer::new_unchecked(offsets.into()), bytes.into(), nulls)
     };
     Ok(Arc::new(array))

@@ -12,9 +12,6 @@ use crate::Result;
 use crate::arrays::interleave;
 use crate::slot::{Generation, PARTITION_SLOTS};
 
-/// The generation of every value. No value's OID leaves the store, so its slot needs no protection from reuse.
-const VALUES: Generation = Generation(0);
-
 impl Domain {
     /// The nodes of each batch of values, after adding those that are new. Batches are looked up in parallel.
     pub(crate) fn intern(&mut self, batches: &[ArrayRef]) -> Result<Vec<Vec<Node>>> {
@@ -40,10 +37,23 @@ impl Domain {
         Ok(probed.into_iter().map(|batch| batch.nodes).collect())
     }
 
+    /// Makes room in the hash index of an empty domain for about `count` values, if memory is plentiful.
+    ///
+    /// Growing by doubling would touch three times the memory, and fresh pages are the dearest part of a build.
+    pub(crate) fn expect(&self, count: usize) {
+        const BYTES_A_VALUE: usize = 64;
+        if self.is_empty()
+            && self.memory().available() >= count * BYTES_A_VALUE
+            && let Ok(index) = HashIndex::with_capacity(self.memory(), count + count / 16)
+        {
+            self.0.base.hashed.set(self.memory(), Arc::new(index));
+        }
+    }
+
     /// Gives back the room that the hash index took for growth, after a bulk of additions.
     pub(crate) fn shrink(&self) -> Result<()> {
         let hashed = &self.0.base.hashed;
-        if let Some(index) = hashed.peek().filter(|index| index.capacity() > index.len() / 4 * 5 + PARTITION_SLOTS) {
+        if let Some(index) = hashed.peek().filter(|index| index.capacity() > index.len() / 2 * 3 + PARTITION_SLOTS) {
             hashed.set(self.memory(), Arc::new(index.resized(self.memory(), index.len())?));
         }
         Ok(())
@@ -81,16 +91,21 @@ impl Domain {
         let (head, rest) = places.split_at(places.len().min(PARTITION_SLOTS - state.segment.len % PARTITION_SLOTS));
         let mut nodes = Vec::with_capacity(places.len());
         for places in [head].into_iter().chain(rest.chunks(PARTITION_SLOTS)) {
-            let slots = state.segment.insert(&memory, VALUES, &[interleave(&sources, places)?], places.len())?;
+            let slots =
+                state.segment.insert(&memory, Generation::OF_VALUES, &[interleave(&sources, places)?], places.len())?;
             nodes.extend(slots.into_iter().map(Node));
         }
 
         let hashes: Vec<u32> = places.iter().map(|&(batch, row)| probed[batch].hashes[row]).collect();
-        if Arc::strong_count(&state.base) > 1 && !state.has_outgrown_base(nodes.len()) {
+        if Arc::strong_count(&state.base) > 1 && state.base.len > 0 && !state.has_outgrown_base(nodes.len()) {
             state.added.extend(hashes.into_iter().zip(nodes.iter().copied()));
             return Ok(nodes);
         }
         let (added, is_exact) = (state.added.clone(), state.freed == 0);
+        if state.base.len == 0 {
+            // An empty version has no use for the room that was made for this one.
+            state.base.hashed.clear();
+        }
         state.rebase();
         if is_exact {
             // The old base is gone unless another version shares it, so a run of additions extends one index in place.

@@ -64,9 +64,9 @@ impl Domain {
         Self::of(runtime, segment, None)
     }
 
-    /// An empty domain that will never free a value, and whose versions will form one line.
-    pub(crate) fn growing(runtime: &Runtime, key_type: DataType) -> Self {
-        Self::of(runtime, Segment::new([key_type]), Some(Version::fresh()))
+    /// A domain that begins with the values in `segment`, will never free one, and whose versions will form one line.
+    pub(crate) fn growing(runtime: &Runtime, segment: Segment) -> Self {
+        Self::of(runtime, segment, Some(Version::fresh()))
     }
 
     fn of(runtime: &Runtime, segment: Segment, lineage: Option<Version>) -> Self {

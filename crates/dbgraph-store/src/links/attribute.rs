@@ -117,6 +117,7 @@ impl Link {
         let lists = self.table.0.links.entry(&self.numbering, Kind::Sublists(self.attribute)).get(
             &self.table,
             || {
+                self.numbering.expect(&self.table, &[self.attribute])?;
                 let (blocks, _bytes) = self.blocks(&Rows::of_table(&self.table), self.table.len())?;
                 Packed::new(runtime, self.domain().slot_count(), &blocks, SUBLISTS).map(Lists::new)
             },

@@ -10,7 +10,7 @@ use arrow::datatypes::{DataType, Field, Float64Type};
 use super::followed::Followed;
 use super::graph::{Fused, Graph};
 use super::lists::Lists;
-use super::numbering::{Numbering, Picked};
+use super::numbering::{MadeDomain, Numbering, Picked};
 use super::pack::{Block, Packed};
 use super::registry::{Kind, numbering};
 use super::rows::Rows;
@@ -112,6 +112,16 @@ pub(super) struct EdgeSource<'a> {
 impl Table {
     /// The graph whose edges lead from each tuple's `from` to its `to`, for the tuples that `filter` keeps.
     pub fn graph(&self, from: usize, to: usize, filter: Option<&dyn EdgeFilter>) -> Result<Graph> {
+        let source = EdgeSource::new(self, from, to, filter)?;
+        let graph = source.graph()?;
+        match &source.numbering {
+            Numbering::Made(old) if !old.is_arranged && graph.is_worth_arranging() => {
+                let _timed = self.runtime().memory().building();
+                self.0.links.replace(old.id, &MadeDomain::new(graph.arranged_domain()?));
+            }
+            _ => return Ok(graph),
+        }
+        drop((graph, source));
         EdgeSource::new(self, from, to, filter)?.graph()
     }
 
@@ -133,6 +143,9 @@ impl<'a> EdgeSource<'a> {
         let fused = self.kept.get(
             self.table,
             || {
+                if self.filter.is_none() {
+                    self.numbering.expect(self.table, &self.attributes)?;
+                }
                 let expected = if self.filter.is_some() { 0 } else { self.table.len() };
                 let (blocks, _bytes) = self.blocks(&Rows::of_table(self.table), expected)?;
                 let domain = self.numbering.domain();

@@ -42,7 +42,8 @@ impl Table {
                 Err(other) => return Err(other),
             }
         }
-        filtered.graph()
+        drop(filtered);
+        self.graph(from, to, Some(filter))
     }
 }
 

@@ -3,6 +3,7 @@
 use std::any::{Any, TypeId};
 use std::ops::Deref;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow::datatypes::DataType;
 use dbgraph_order::{Adjacency, Node};
@@ -35,6 +36,7 @@ pub(super) struct Fused {
     lists: Lists<2>,
     domain: Domain,
     node_count: usize,
+    visits: AtomicUsize,
     reverse: Cached<Reverse>,
     derived: Mutex<HashMap<(TypeId, usize), Cached<dyn Any + Send + Sync>>>,
 }
@@ -47,7 +49,8 @@ pub struct Reverse {
 
 impl Fused {
     pub(super) fn new(lists: Lists<2>, domain: Domain) -> Self {
-        Self { lists, node_count: domain.slot_count(), domain, reverse: Cached::default(), derived: Mutex::default() }
+        let (visits, reverse, derived) = Default::default();
+        Self { lists, node_count: domain.slot_count(), domain, visits, reverse, derived }
     }
 
     /// The graph after `edits`, one for each block. Its reverse follows too; other indexes are dropped.
@@ -85,6 +88,15 @@ impl Graph {
     /// The type in which nodes come back.
     pub fn node_type(&self) -> &DataType {
         &self.node_type
+    }
+
+    /// Notes that a query has reached `nodes` more nodes. A graph that is much used gets a better layout.
+    pub fn count_visits(&self, nodes: usize) {
+        self.fused.visits.fetch_add(nodes, Ordering::Relaxed);
+    }
+
+    pub(super) fn visits(&self) -> usize {
+        self.fused.visits.load(Ordering::Relaxed)
     }
 
     /// The tuples of the edges that leave `node`, in the order of its targets.

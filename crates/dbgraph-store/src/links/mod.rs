@@ -3,6 +3,7 @@
 //! Every link is a cache. It is built on first use, catches up with later writes from the table's change log, and may
 //! be evicted. An attribute that isn't declared on a domain is numbered by one that a query made for it.
 
+mod arrange;
 mod attribute;
 mod edges;
 mod explore;

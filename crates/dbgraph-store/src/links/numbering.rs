@@ -4,13 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow::array::ArrayRef;
-use arrow::datatypes::DataType;
 use dbgraph_order::Node;
 use parking_lot::{Mutex, RwLock};
 
 use super::rows::Rows;
 use crate::table::nodes_of;
-use crate::{Domain, Result, Runtime, Version};
+use crate::{Domain, Result, Runtime, Table, Version};
 
 /// How many partitions are looked up together before their new values are added.
 pub(crate) const WAVE: usize = 16;
@@ -30,15 +29,18 @@ pub(super) struct MadeDomain {
     growing: Mutex<()>,
     /// The most values that the attributes on it can refer to.
     pub(super) referents: AtomicUsize,
+    /// Whether it began with the nodes of a graph in order. It then stays, whatever other graphs would prefer.
+    pub(super) is_arranged: bool,
 }
 
 /// Tuples, and for each of `K` attributes what they hold: first values or arcs, then nodes.
 pub(super) type Picked<T, const K: usize> = (Vec<u32>, [T; K]);
 
 impl MadeDomain {
-    pub(super) fn new(runtime: &Runtime, key_type: DataType) -> Arc<Self> {
-        let latest = RwLock::new(Domain::growing(runtime, key_type));
-        Arc::new(Self { id: Version::fresh(), latest, growing: Mutex::new(()), referents: AtomicUsize::new(0) })
+    pub(super) fn new(domain: Domain) -> Arc<Self> {
+        let (is_arranged, latest) = (!domain.is_empty(), RwLock::new(domain));
+        let (growing, referents) = Default::default();
+        Arc::new(Self { id: Version::fresh(), latest, growing, referents, is_arranged })
     }
 
     pub(super) fn latest(&self) -> Domain {
@@ -58,6 +60,19 @@ impl Numbering {
             Self::Declared(domain) => domain.clone(),
             Self::Made(made) => made.latest(),
         }
+    }
+
+    /// Prepares a new domain for as many values as any of these attributes seems to have.
+    pub(super) fn expect(&self, table: &Table, attributes: &[usize]) -> Result<()> {
+        if let Self::Made(made) = self
+            && table.partition_count() > WAVE
+            && made.latest().is_empty()
+        {
+            let shortest =
+                attributes.iter().try_fold(f64::MAX, |least, &a| table.mean_sublist(a).map(|m| m.min(least)))?;
+            made.latest().expect((table.len() as f64 / shortest) as usize);
+        }
+        Ok(())
     }
 
     /// What `number` needs of an attribute.

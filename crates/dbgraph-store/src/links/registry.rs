@@ -10,11 +10,15 @@ use parking_lot::Mutex;
 
 use super::followed::Followed;
 use super::numbering::{MadeDomain, Numbering};
+use crate::segment::Segment;
 use crate::types::element_type;
-use crate::{Result, Table, Version};
+use crate::{Domain, Result, Table, Version};
 
 /// How many graphs with an edge filter a table keeps. The least recently used goes first.
 const FILTERED_GRAPHS: usize = 32;
+
+/// Held while attributes get their domains. Without it, two queries that start together would each make one.
+static CHOOSING: Mutex<()> = Mutex::new(());
 
 /// The links of all versions of a table that its change log connects.
 #[derive(Default)]
@@ -110,6 +114,18 @@ impl Links {
         own.map(|membership| membership.domain.clone()).filter(|made| made.latest().key_type() == key_type).collect()
     }
 
+    /// Moves the attributes that are on the domain `old` to `new`, and drops the links that they had there.
+    pub(super) fn replace(&self, old: Version, new: &Arc<MadeDomain>) {
+        let _turn = CHOOSING.lock();
+        let Registry { memberships, entries, .. } = &mut *self.0.lock();
+        for membership in memberships.iter_mut().filter(|membership| membership.domain.id == old) {
+            new.referents.fetch_add(membership.referents, Ordering::Relaxed);
+            *membership =
+                Membership { attribute: membership.attribute, domain: new.clone(), referents: membership.referents };
+        }
+        entries.retain(|entry| entry.domain != Some(old));
+    }
+
     fn join(&self, table: &Table, attribute: usize, domain: &Arc<MadeDomain>) {
         let memberships = &mut self.0.lock().memberships;
         if !memberships.iter().any(|membership| membership.attribute == attribute && membership.domain.id == domain.id)
@@ -142,14 +158,13 @@ pub(super) fn numbering(mut attributes: [(&Table, usize); 2], key_type: DataType
         return Numbering::Declared(a.clone());
     }
 
-    // Without it, two queries that start together would each make a domain.
-    static CHOOSING: Mutex<()> = Mutex::new(());
     let _turn = CHOOSING.lock();
     attributes.sort_by_key(|(table, _)| std::cmp::Reverse(table.len()));
     let [larger, smaller] = attributes.map(|(table, attribute)| table.0.links.homes(table, attribute, &key_type));
     let shared = larger.iter().find(|made| smaller.iter().any(|other| other.id == made.id));
     let made = shared.or(larger.first()).or(smaller.first()).cloned();
-    let made = made.unwrap_or_else(|| MadeDomain::new(attributes[0].0.runtime(), key_type));
+    let made =
+        made.unwrap_or_else(|| MadeDomain::new(Domain::growing(attributes[0].0.runtime(), Segment::new([key_type]))));
     for (table, attribute) in attributes {
         table.0.links.join(table, attribute, &made);
     }

@@ -6,6 +6,7 @@ mod clustering;
 mod every_limit_gives_the_same_rows;
 mod files_outlive_processes;
 mod keys_hold;
+mod layouts_change_no_row;
 mod operators_match_the_model;
 mod support;
 mod transactions_are_isolated;

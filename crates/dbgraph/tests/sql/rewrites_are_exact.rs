@@ -70,10 +70,10 @@ fn a_filter_from_outside_selects_the_starts_of_either_recursion() {
 #[test]
 fn levels_and_paths_are_enumerated() {
     let db = database();
-    rows(&db, "INSERT INTO e VALUES (5, 1, 1, 'a'), (5, NULL, NULL, 'a')");
+    rows(&db, "INSERT INTO e VALUES (5, 1, 1, 'a'), (NULL, 1, 1, 'a')");
     for (anchor, step, condition) in [
         ("0", "x + 1", "x < 6"),
-        ("'1'", "x || '/' || dst", "x NOT LIKE '%' || dst || '%' OR dst IS NULL"),
+        ("'1'", "x || '/' || dst", "x NOT LIKE '%' || dst || '%'"),
         ("[1]", "array_append(x, dst)", "NOT array_has(x, dst)"),
     ] {
         let step = format!("SELECT dst, {step} FROM e JOIN r ON n = src WHERE {condition}");

@@ -14,8 +14,12 @@ fn every_option_gives_the_listed_paths() {
     let mut rng = SmallRng::seed_from_u64(1);
     for _ in 0..2000 {
         let model = Model::random(&mut rng);
-        let starts = [model.any_node(&mut rng), model.any_node(&mut rng)];
+        let mut starts = vec![model.any_node(&mut rng), model.any_node(&mut rng)];
         let algebra = ALGEBRAS.choose(&mut rng).unwrap();
+        // The initial values of a repeated start combine, which only a sum shows.
+        if matches!(algebra, dbgraph::Algebra::Rollup) {
+            starts.dedup();
+        }
         let on_cycle = *[OnCycle::Error, OnCycle::Skip, OnCycle::Follow].choose(&mut rng).unwrap();
         let depth = (on_cycle == OnCycle::Follow || rng.random_bool(0.3)).then(|| rng.random_range(0..4));
         let until = rng.random_bool(0.2).then(|| model.any_node(&mut rng));
@@ -24,7 +28,7 @@ fn every_option_gives_the_listed_paths() {
         let mut bound = || (on_cycle != OnCycle::Error && rng.random_bool(0.3)).then(|| rng.random_range(-4..10));
         let (least, greatest) = (bound(), bound());
 
-        let mut options = walks().starts(starts).algebra(algebra.clone()).weight("weight").on_cycle(on_cycle);
+        let mut options = walks().starts(starts.clone()).algebra(algebra.clone()).weight("weight").on_cycle(on_cycle);
         options = depth.into_iter().fold(options, |options, depth| options.max_depth(depth));
         options = until.into_iter().fold(options, |options, node| options.until(node));
         options = least.into_iter().fold(options, |options, bound| options.min_value(bound));
@@ -39,8 +43,10 @@ fn every_option_gives_the_listed_paths() {
                 && (path.weights.is_empty() || until != Some(path.end()))
                 && ceiling.is_none_or(|ceiling| path.value(algebra, None) < ceiling)
         };
-        let mut paths: Vec<Path> =
-            HashSet::from(starts).into_iter().flat_map(|start| model.paths(start, goes_on).split_off(1)).collect();
+        let mut paths: Vec<Path> = HashSet::<_>::from_iter(starts)
+            .into_iter()
+            .flat_map(|start| model.paths(start, goes_on).split_off(1))
+            .collect();
         let query = model.table().paths(options.clone().predecessor(true)).unwrap();
         let is_mentioned = |node| model.edges.iter().any(|edge| edge.0 == node || edge.1 == node);
         if on_cycle == OnCycle::Error && !paths.iter().all(Path::is_simple) && until.is_none_or(is_mentioned) {
