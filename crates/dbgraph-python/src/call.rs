@@ -6,7 +6,7 @@
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
-use std::{env, process, thread};
+use std::{env, thread};
 
 use dbgraph::Cancel;
 use parking_lot::Mutex;
@@ -15,6 +15,7 @@ use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 
 use crate::error::{Failure, Result};
+use crate::fork::process_id;
 
 /// How long a signal may wait for its handler.
 pub const SIGNAL_DELAY: Duration = Duration::from_millis(25);
@@ -111,7 +112,7 @@ impl Helper {
         const STACK_BYTES: usize = 8 << 20;
 
         match IDLE.lock().take() {
-            Some(helper) if helper.process == process::id() => return Ok(helper),
+            Some(helper) if helper.process == process_id() => return Ok(helper),
             // A fork copies no thread, and may have caught the channel in the middle of a change.
             inherited => std::mem::forget(inherited),
         }
@@ -121,7 +122,7 @@ impl Helper {
                 job();
             }
         })?;
-        Ok(Self { jobs, process: process::id() })
+        Ok(Self { jobs, process: process_id() })
     }
 }
 

@@ -96,7 +96,7 @@ pub struct Snapshot(pub Held<dbgraph::Snapshot>);
 #[pymethods]
 impl Snapshot {
     fn table(&self, name: &str) -> Result<Query> {
-        guarded(|| Query::new(self.0.lifetime(), self.0.get()?.table(name)?))
+        guarded(|| Query::of_table(self.0.lifetime(), self.0.get()?.table(name)?))
     }
 
     fn table_names(&self) -> Result<Vec<String>> {

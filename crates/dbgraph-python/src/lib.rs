@@ -8,6 +8,7 @@ mod call;
 mod callbacks;
 mod database;
 mod error;
+mod fork;
 mod graph;
 mod info;
 mod input;
@@ -49,6 +50,7 @@ mod _native {
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
         crate::call::silence_panics();
+        crate::fork::watch(module.py())?;
         module.add("VERSION", env!("CARGO_PKG_VERSION"))
     }
 }

@@ -5,12 +5,13 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
-use std::{mem, process, thread};
+use std::{mem, thread};
 
 use dbgraph::Cancel;
 use parking_lot::Mutex;
 
 use crate::error::{Failure, Result};
+use crate::fork::process_id;
 
 const CLOSED: &str = "the connection is closed";
 
@@ -75,7 +76,7 @@ impl<T> Drop for Slot<T> {
 
 impl Lifetime {
     pub fn new() -> Self {
-        Self { slots: Arc::new(Mutex::new(Some(Vec::new()))), process: process::id() }
+        Self { slots: Arc::new(Mutex::new(Some(Vec::new()))), process: process_id() }
     }
 
     pub fn hold<T: Send + 'static>(&self, value: T) -> Result<Held<T>> {
@@ -121,7 +122,7 @@ impl Lifetime {
 
     /// A forked child has none of the database's threads, so a query there would never end.
     fn check_process(&self) -> Result<()> {
-        match self.process == process::id() {
+        match self.process == process_id() {
             true => Ok(()),
             false => Err(Failure::Closed("a connection can't be used after a fork; connect in the child process")),
         }

@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use dbgraph::Cancel;
 use dbgraph::arrow::array::RecordBatchIterator;
 use dbgraph::io::{self, WriteOptions};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
-use crate::call::{guarded, interruptible};
+use crate::call::{detached, guarded, interruptible};
 use crate::error::{Failure, Result, warn};
 use crate::lifetime::{Held, Lifetime};
 use crate::options::{Builder, Options, choose};
@@ -21,11 +22,17 @@ pub struct Query {
     plan: Held<dbgraph::Query>,
     /// How many operators deep it is. The engine recurses that deep.
     depth: usize,
+    /// The most rows that running it can visit, where its shape tells.
+    most_rows: Option<u64>,
 }
 
 impl Query {
     pub fn new(lifetime: &Lifetime, query: dbgraph::Query) -> Result<Self> {
-        Ok(Self { plan: lifetime.hold(query)?, depth: 0 })
+        Ok(Self { plan: lifetime.hold(query)?, depth: 0, most_rows: None })
+    }
+
+    pub fn of_table(lifetime: &Lifetime, table: dbgraph::Query) -> Result<Self> {
+        Ok(Self { most_rows: Some(table.count()?), ..Self::new(lifetime, table)? })
     }
 
     pub fn inner(&self) -> Result<dbgraph::Query> {
@@ -39,12 +46,22 @@ impl Query {
         if depth > DEEPEST {
             return Err(Failure::usage(format!("a query may be {DEEPEST} operators deep; materialize() a part of it")));
         }
-        Ok(Self { plan: self.plan.lifetime().hold(query)?, depth })
+        Ok(Self { plan: self.plan.lifetime().hold(query)?, depth, most_rows: None })
     }
 
     /// Adds an operator, which only checks names and types.
     fn then(&self, build: impl FnOnce(dbgraph::Query) -> Result<dbgraph::Query>) -> Result<Self> {
         guarded(|| self.above(self, build(self.inner()?)?))
+    }
+
+    /// Adds an operator that visits each row at most `passes` times.
+    fn then_within(
+        &self,
+        passes: Option<u64>,
+        build: impl FnOnce(dbgraph::Query) -> Result<dbgraph::Query>,
+    ) -> Result<Self> {
+        let most_rows = self.most_rows.zip(passes).map(|(rows, passes)| rows.saturating_mul(passes.max(1)));
+        Ok(Self { most_rows, ..self.then(build)? })
     }
 
     /// Does long work on the query, which Ctrl-C and `close()` cancel.
@@ -53,23 +70,31 @@ impl Query {
         py: Python<'_>,
         work: impl FnOnce(&dbgraph::Query) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let running = self.plan.lifetime().hold(self.inner()?)?;
-        let cancel = running.cancel().clone();
-        interruptible(py, &cancel, move || running.with(|query| work(&query.cancel_with(running.cancel()))))
+        let (cancel, job) = self.job(work)?;
+        interruptible(py, &cancel, job)
     }
 
-    /// Reads its rows with `read`, and then issues the warnings that they left.
+    /// The same for work that only reads the rows. If they are few, Ctrl-C waits for its end: waking the helper thread
+    /// can take longer than the query.
     fn read<T: Send + 'static>(
         &self,
         py: Python<'_>,
-        read: impl FnOnce(&mut dbgraph::Rows) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&dbgraph::Query) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (result, warnings) = self.run(py, |query| {
-            let mut rows = query.rows()?;
-            Ok((read(&mut rows)?, rows.warnings()?))
-        })?;
-        warn(py, warnings)?;
-        Ok(result)
+        const FEW_ROWS: u64 = 1 << 20;
+        match self.most_rows {
+            Some(..=FEW_ROWS) => detached(py, self.job(work)?.1),
+            _ => self.run(py, work),
+        }
+    }
+
+    /// `work` as a job that `close()` knows of, and the token that cancels it.
+    fn job<T, Work: FnOnce(&dbgraph::Query) -> Result<T>>(
+        &self,
+        work: Work,
+    ) -> Result<(Cancel, impl FnOnce() -> Result<T> + use<T, Work>)> {
+        let running = self.plan.lifetime().hold(self.inner()?)?;
+        Ok((running.cancel().clone(), move || running.with(|query| work(&query.cancel_with(running.cancel())))))
     }
 }
 
@@ -81,15 +106,15 @@ impl Query {
     }
 
     fn select(&self, predicate: &Predicate) -> Result<Self> {
-        self.then(|query| Ok(query.select(predicate.inner.clone())?))
+        self.then_within(Some(1), |query| Ok(query.select(predicate.inner.clone())?))
     }
 
     fn project(&self, columns: Vec<String>) -> Result<Self> {
-        self.then(|query| Ok(query.project(columns)?))
+        self.then_within(Some(1), |query| Ok(query.project(columns)?))
     }
 
     fn rename(&self, old: &str, new: &str) -> Result<Self> {
-        self.then(|query| Ok(query.rename(old, new)?))
+        self.then_within(Some(1), |query| Ok(query.rename(old, new)?))
     }
 
     fn distinct(&self) -> Result<Self> {
@@ -118,7 +143,8 @@ impl Query {
     }
 
     fn closure(&self, options: Options) -> Result<Self> {
-        self.then(|query| {
+        let starts = options.object("start")?.and_then(|starts| starts.len().ok());
+        self.then_within(starts.map(|count| count as u64), |query| {
             let query = query.maybe(graph::strategy(&options)?, |query, strategy| query.strategy(strategy));
             Ok(query.closure(graph::closure(&options)?)?)
         })
@@ -167,14 +193,14 @@ impl Query {
     }
 
     fn count(&self, py: Python<'_>) -> Result<u64> {
-        self.run(py, |query| Ok(query.count()?))
+        self.read(py, |query| Ok(query.count()?))
     }
 
     /// Runs it to its end, or until it has given `most` rows.
     #[pyo3(signature = (most = usize::MAX))]
     fn collect(&self, py: Python<'_>, most: usize) -> Result<Batches> {
-        self.read(py, move |rows| {
-            let (mut batches, mut wanted) = (Vec::new(), most);
+        let (batches, warnings) = self.read(py, move |query| {
+            let (mut rows, mut batches, mut wanted) = (query.rows()?, Vec::new(), most);
             while wanted > 0
                 && let Some(batch) = rows.next().transpose()?
             {
@@ -182,8 +208,10 @@ impl Query {
                 batches.push(if kept == batch.num_rows() { batch } else { batch.slice(0, kept) });
                 wanted -= kept;
             }
-            Ok(Batches::new(rows.schema(), batches))
-        })
+            Ok((Batches::new(rows.schema(), batches), rows.warnings()?))
+        })?;
+        warn(py, warnings)?;
+        Ok(batches)
     }
 
     pub fn rows(&self) -> Result<Rows> {
@@ -194,10 +222,13 @@ impl Query {
         let options = WriteOptions::new()
             .maybe(options.parsed("format")?, WriteOptions::format)
             .defuse_formulas(options.flag("defuse_formulas")?);
-        self.read(py, move |rows| {
-            let schema = rows.schema();
-            Ok(io::write(path, RecordBatchIterator::new(rows.map(|batch| Ok(batch?)), schema), &options)?)
-        })
+        let (written, warnings) = self.run(py, move |query| {
+            let mut rows = query.rows()?;
+            let batches = RecordBatchIterator::new(rows.by_ref().map(|batch| Ok(batch?)), query.schema());
+            Ok((io::write(path, batches, &options)?, rows.warnings()?))
+        })?;
+        warn(py, warnings)?;
+        Ok(written)
     }
 
     fn arrow_schema<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyCapsule>> {

@@ -57,6 +57,14 @@ def test_ctrl_c_cancels(db, run):
     assert_as_before(db)
 
 
+def test_ctrl_c_cancels_a_closure_from_many_starts(db):
+    nodes = range(200_000)
+    pairs = db.closure({"a": nodes, "b": [*nodes[1:], 0]}, "a", "b", list(nodes), depth=True)
+    with pytest.raises(KeyboardInterrupt):
+        ctrl_c_soon()
+        pairs.count()
+
+
 def test_ctrl_c_stops_a_load_from_python(db):
     batch = pa.record_batch(BOM)
 
