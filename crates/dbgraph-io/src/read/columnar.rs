@@ -4,33 +4,37 @@ use std::io::{BufReader, Seek};
 use std::iter;
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
+use arrow::array::{ArrayRef, AsArray, LargeStringArray, RecordBatch, RecordBatchOptions, RecordBatchReader};
+use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::error::ArrowError;
 use arrow::ipc::reader::{FileReader, StreamReader};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use parquet::file::metadata::ColumnChunkMetaData;
 
 use super::columns::{self, Wanted};
 use super::source::Source;
-use super::{BATCH_BYTES, BATCH_ROWS, Batches, decode, ipc};
+use super::{BATCH_BYTES, BATCH_ROWS, Batches, decode, ipc, parquet_depth};
 use crate::{Result, limits};
 
 pub(super) fn read_parquet(source: &Source) -> Result<(SchemaRef, Batches)> {
     const FORMAT: &str = "Parquet";
     let file = source.seekable()?;
+    parquet_depth::check(&file)?;
     let builder = decode(FORMAT, || ParquetRecordBatchReaderBuilder::try_new(file))?;
     let projection = Projection::of(builder.schema(), source)?;
     let mask = ProjectionMask::roots(builder.parquet_schema(), projection.decoded.iter().copied());
 
     let chunks = builder.metadata().row_groups().iter().flat_map(|group| group.columns().iter().enumerate());
-    let (mut encoded, mut bytes) = (0u64, 0u64);
-    for (_, chunk) in chunks.filter(|&(leaf, _)| mask.leaf_included(leaf)) {
-        let size = chunk.uncompressed_size().max(0);
-        encoded = encoded.saturating_add(size.unsigned_abs());
-        // A dictionary of long texts is small in the file, and large in a batch.
-        bytes = bytes.saturating_add(chunk.unencoded_byte_array_data_bytes().unwrap_or(0).max(size).unsigned_abs());
-    }
-    limits::check_decompressed(encoded, source.max_decompressed())?;
+    // A dictionary of long texts is small in the file, and large in a batch.
+    let size = |chunk: &ColumnChunkMetaData| {
+        chunk.uncompressed_size().max(chunk.unencoded_byte_array_data_bytes().unwrap_or(0))
+    };
+    let bytes = chunks
+        .filter(|&(leaf, _)| mask.leaf_included(leaf))
+        .fold(0u64, |sum, (_, chunk)| sum.saturating_add(size(chunk).max(0).unsigned_abs()));
+    limits::check_decompressed(bytes, source.max_decompressed())?;
     let rows = builder.metadata().file_metadata().num_rows().max(1) as u64;
     let batch_rows = (BATCH_BYTES as u64 / (bytes / rows).max(1)).clamp(1, BATCH_ROWS as u64);
 
@@ -46,7 +50,7 @@ pub(super) fn read_ipc(source: &Source) -> Result<(SchemaRef, Batches)> {
     let open = |columns: Option<Vec<usize>>| {
         let mut input = BufReader::new(file.try_clone()?);
         input.rewind()?;
-        decode(FORMAT, || -> Result<Box<dyn RecordBatchReader + Send>, arrow::error::ArrowError> {
+        decode(FORMAT, || -> Result<Box<dyn RecordBatchReader + Send>, ArrowError> {
             Ok(match is_file {
                 true => Box::new(FileReader::try_new(input, columns)?),
                 false => Box::new(StreamReader::try_new(input, columns)?),
@@ -94,12 +98,26 @@ impl Projection {
             let place = |column: &Wanted| self.decoded.partition_point(|&other| other < column.position);
             let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
             decode(format, || {
-                let columns = self.wanted.iter().map(|column| Arc::clone(batch.column(place(column)))).collect();
+                let columns = self.wanted.iter().map(|column| batch.column(place(column)));
+                let columns =
+                    columns.map(|values| if job.options.trims() { trimmed(values) } else { Ok(Arc::clone(values)) });
+                let columns = columns.collect::<Result<_, _>>()?;
                 RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options).map(Some)
             })
         };
         (schema, Box::new(iter::from_fn(move || next().transpose())))
     }
+}
+
+/// Text without the spaces around it, in the type that it came in.
+fn trimmed(values: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+    let value_type = if let DataType::Dictionary(_, inner) = values.data_type() { inner } else { values.data_type() };
+    if !value_type.is_string() {
+        return Ok(Arc::clone(values));
+    }
+    let texts = cast(values, &DataType::LargeUtf8)?;
+    let texts: LargeStringArray = texts.as_string::<i64>().iter().map(|text| text.map(str::trim)).collect();
+    cast(&texts, values.data_type())
 }
 
 fn check_shape(schema: &Schema) -> Result<()> {

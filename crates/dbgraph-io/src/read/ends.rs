@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 use std::ops::ControlFlow;
 
-use arrow::array::{AsArray, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, RecordBatch};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema};
 use hashbrown::{DefaultHashBuilder, HashSet};
@@ -22,18 +22,19 @@ struct Seen {
     folded: HashSet<u64>,
 }
 
-pub(super) struct NearMisses {
+/// Watches the values of the two ends.
+pub(super) struct Ends {
     names: [String; 2],
     columns: [usize; 2],
-    seen: [Seen; 2],
-    hasher: DefaultHashBuilder,
-    rows: usize,
-    example: Option<String>,
+    /// Until the ends are seen to share a value.
+    near_misses: Option<NearMisses>,
+    /// The first key that has a space around it, and its end.
+    padded: Option<(String, usize)>,
 }
 
-impl NearMisses {
-    /// Starts a search, if either end is text.
-    pub fn between(ends: &[String; 2], schema: &Schema) -> Option<Self> {
+impl Ends {
+    /// Starts to watch, if either end is text.
+    pub fn watch(ends: &[String; 2], schema: &Schema) -> Option<Self> {
         let names: Vec<_> = schema.fields().iter().map(|field| field.name().clone()).collect();
         let columns = [find_column(&names, &ends[0]).ok()?, find_column(&names, &ends[1]).ok()?];
         let is_text = |&column: &usize| match schema.field(column).data_type() {
@@ -41,22 +42,67 @@ impl NearMisses {
             other => other.is_string(),
         };
         let nested = columns.iter().any(|&column| schema.field(column).data_type().is_nested());
-        (columns.iter().any(is_text) && !nested).then(|| NearMisses {
+        (columns.iter().any(is_text) && !nested).then(|| Ends {
             names: ends.clone(),
             columns,
-            seen: Default::default(),
-            hasher: DefaultHashBuilder::default(),
-            rows: 0,
-            example: None,
+            near_misses: Some(NearMisses::default()),
+            padded: None,
         })
     }
 
+    pub fn observe(&mut self, batch: &RecordBatch) {
+        let ends = self.columns.map(|column| batch.column(column));
+        self.near_misses.take_if(|search| search.observe(ends).is_break());
+        self.padded = self.padded.take().or_else(|| (0..2).find_map(|end| Some((first_padded(ends[end])?, end))));
+    }
+
+    pub fn warning(self) -> Option<String> {
+        const WAY_OUT: &str = "keys are compared as typed, and --trim drops the spaces";
+        let names = self.names.map(quoted);
+        let Some(NearMisses { example: Some(example), rows, .. }) = self.near_misses else {
+            let (key, end) = self.padded?;
+            return Some(format!("{key} in column {} begins or ends with a space; {WAY_OUT}", names[end]));
+        };
+        let extent = if rows == MOST_ROWS { format!(" in their first {MOST_ROWS} rows") } else { String::new() };
+        Some(format!(
+            "columns {} and {} share no value{extent}, but would after trimming spaces, folding letter case or \
+             dropping '.0' (see {example}); {WAY_OUT}",
+            names[0], names[1]
+        ))
+    }
+}
+
+fn first_padded(keys: &ArrayRef) -> Option<String> {
+    let is_padded = |key: &&str| match key.as_bytes() {
+        [b'!'..=b'~', .., b'!'..=b'~'] => false,
+        _ => key.trim().len() < key.len(),
+    };
+    match keys.data_type() {
+        DataType::Utf8 => keys.as_string::<i32>().iter().flatten().find(is_padded),
+        DataType::LargeUtf8 => keys.as_string::<i64>().iter().flatten().find(is_padded),
+        DataType::Utf8View => keys.as_string_view().iter().flatten().find(is_padded),
+        _ => None,
+    }
+    .map(quoted)
+}
+
+/// A search for a value that the ends share.
+#[derive(Default)]
+struct NearMisses {
+    seen: [Seen; 2],
+    hasher: DefaultHashBuilder,
+    rows: usize,
+    /// A value that they would share, if they weren't compared as typed.
+    example: Option<String>,
+}
+
+impl NearMisses {
     /// Breaks once the ends are seen to share a value.
-    pub fn observe(&mut self, batch: &RecordBatch) -> ControlFlow<()> {
-        let batch = batch.slice(0, batch.num_rows().min(MOST_ROWS - self.rows));
-        self.rows += batch.num_rows();
+    fn observe(&mut self, ends: [&ArrayRef; 2]) -> ControlFlow<()> {
+        let rows = ends[0].len().min(MOST_ROWS - self.rows);
+        self.rows += rows;
         for (side, other) in [(0, 1), (1, 0)] {
-            let Ok(values) = cast(batch.column(self.columns[side]), &DataType::Utf8) else {
+            let Ok(values) = cast(&ends[side].slice(0, rows), &DataType::Utf8) else {
                 return ControlFlow::Break(());
             };
             for value in values.as_string::<i32>().iter().flatten() {
@@ -65,7 +111,7 @@ impl NearMisses {
                     return ControlFlow::Break(());
                 }
                 if self.seen[side].exact.insert(exact) {
-                    let folded = self.hasher.hash_one(value.trim().to_lowercase());
+                    let folded = self.hasher.hash_one(value.trim().trim_end_matches(".0").to_lowercase());
                     self.seen[side].folded.insert(folded);
                     if self.example.is_none() && self.seen[other].folded.contains(&folded) {
                         self.example = Some(quoted(value));
@@ -74,15 +120,5 @@ impl NearMisses {
             }
         }
         ControlFlow::Continue(())
-    }
-
-    pub fn warning(self) -> Option<String> {
-        let [from, to] = self.names.map(quoted);
-        let extent = if self.rows == MOST_ROWS { format!(" in their first {MOST_ROWS} rows") } else { String::new() };
-        Some(format!(
-            "columns {from} and {to} share no value{extent}, but would after trimming spaces or folding letter case \
-             (see {}); keys are compared as typed, and --trim drops the spaces",
-            self.example?
-        ))
     }
 }

@@ -8,6 +8,7 @@ mod ends;
 mod ipc;
 mod json;
 mod options;
+mod parquet_depth;
 mod source;
 mod value;
 mod xlsx;
@@ -24,7 +25,7 @@ use arrow::datatypes::SchemaRef;
 use arrow::error::ArrowError;
 
 pub use columns::find_column;
-use ends::NearMisses;
+use ends::Ends;
 pub use options::{ColumnType, DateOrder, DecimalMark, Progress, ReadOptions};
 use source::Source;
 
@@ -55,7 +56,7 @@ pub struct Reader {
     job: Arc<Job>,
     schema: SchemaRef,
     batches: Option<Batches>,
-    near_misses: Option<NearMisses>,
+    ends: Option<Ends>,
 }
 
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
@@ -73,8 +74,8 @@ impl Reader {
                 Format::Xlsx => xlsx::read(&source),
             }
         })?;
-        let near_misses = options.ends.as_ref().and_then(|ends| NearMisses::between(ends, &schema));
-        Ok(Reader { job, schema, batches: Some(batches), near_misses })
+        let ends = options.ends.as_ref().and_then(|names| Ends::watch(names, &schema));
+        Ok(Reader { job, schema, batches: Some(batches), ends })
     }
 }
 
@@ -85,12 +86,12 @@ impl Iterator for Reader {
         let mut batches = self.batches.take()?;
         match self.job.guard(|| batches.next().transpose()) {
             Ok(Some(batch)) => {
-                self.near_misses.take_if(|ends| ends.observe(&batch).is_break());
+                self.ends.iter_mut().for_each(|ends| ends.observe(&batch));
                 self.batches = Some(batches);
                 Some(Ok(batch))
             }
             Ok(None) => {
-                self.job.warn(None, self.near_misses.take()?.warning()?);
+                self.job.warn(None, self.ends.take()?.warning()?);
                 None
             }
             Err(error) => Some(Err(error.into())),

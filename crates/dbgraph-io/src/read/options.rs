@@ -161,8 +161,8 @@ impl ReadOptions {
         self
     }
 
-    /// Whether to drop the spaces around unquoted fields. By default, spaces go only where one follows every
-    /// delimiter, in the header too.
+    /// Whether to drop the spaces around values. By default, spaces go only where one follows every delimiter, in
+    /// the header too.
     pub fn trim(mut self, trim: bool) -> Self {
         self.trim = Some(trim);
         self
@@ -255,6 +255,10 @@ impl ReadOptions {
     pub(super) fn required(&self) -> impl Iterator<Item = &str> {
         let typed = self.types.iter().map(|(name, _)| name);
         self.ends.iter().flatten().chain(self.columns.iter().flatten()).chain(typed).map(String::as_str)
+    }
+
+    pub(super) fn trims(&self) -> bool {
+        self.trim == Some(true)
     }
 
     pub(super) fn is_null(&self, cell: &[u8]) -> bool {

@@ -26,17 +26,27 @@ pub(super) fn read(source: &Source) -> Result<(SchemaRef, Batches)> {
     let mut workbook: Workbook = decode(FORMAT, || Xlsx::new(BufReader::new(file)))?;
 
     let sheets = candidates(&workbook, job)?;
-    for (position, sheet) in sheets.iter().enumerate() {
-        let (text, width) = write_out(&mut workbook, sheet, source)?;
-        if width == 0 {
-            continue;
+    let mut chosen = None;
+    for sheet in &sheets {
+        let Sheet { text, width, has_empty_cells } = write_out(&mut workbook, sheet, source)?;
+        let text = Source::of_text(text, job)?;
+        let fits = width > 0 && delimited::sheet_fits(&text)?;
+        if fits || (width > 0 && chosen.is_none()) {
+            chosen = Some((sheet, text, width, has_empty_cells));
         }
-        if position + 1 < sheets.len() {
-            job.warn(None, format!("sheet {} is read, of {}; --sheet picks another", quoted(sheet), listed(&sheets)));
+        if fits {
+            break;
         }
-        return delimited::read_sheet(&Source::of_text(text, job)?, width);
     }
-    Err(Error::content(format!("it is empty: there is no value on {}", listed(&sheets))))
+    let empty = || Error::content(format!("it is empty: there is no value on {}", listed(&sheets)));
+    let (sheet, text, width, has_empty_cells) = chosen.ok_or_else(empty)?;
+    if sheets.last() != Some(sheet) {
+        job.warn(None, format!("sheet {} is read, of {}; --sheet picks another", quoted(sheet), listed(&sheets)));
+    }
+    if has_empty_cells {
+        check_formulas(&mut workbook, sheet, job)?;
+    }
+    delimited::read_sheet(&text, width)
 }
 
 /// Decompresses every part once, to no place, as the sizes that an archive declares needn't be true.
@@ -60,7 +70,7 @@ fn check_size(file: &File, source: &Source) -> Result<()> {
     Ok(())
 }
 
-/// The sheet that was asked for, or else the visible ones, of which the first with a value will be read.
+/// The sheet that was asked for, or else the visible ones, of which the first that fits will be read.
 fn candidates(workbook: &Workbook, job: &Job) -> Result<Vec<String>> {
     let sheets = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
     let Some(asked) = &job.options.sheet else {
@@ -77,8 +87,14 @@ fn candidates(workbook: &Workbook, job: &Job) -> Result<Vec<String>> {
     }
 }
 
-/// Writes a sheet as comma-separated text with one row for each of its own. Also returns the number of columns.
-fn write_out(workbook: &mut Workbook, sheet: &str, source: &Source) -> Result<(File, usize)> {
+/// A sheet as comma-separated text, with one row for each of its own.
+struct Sheet {
+    text: File,
+    width: usize,
+    has_empty_cells: bool,
+}
+
+fn write_out(workbook: &mut Workbook, sheet: &str, source: &Source) -> Result<Sheet> {
     let job = &source.job;
     let merged = decode(FORMAT, || workbook.merge_cells_by_sheet_name(sheet))?;
     let last_rows: HashMap<_, _> = merged.iter().map(|region| (region.start, region.end.0)).collect();
@@ -121,11 +137,7 @@ fn write_out(workbook: &mut Workbook, sheet: &str, source: &Source) -> Result<(F
         width = width.max(column as usize + 1);
     }
     last.map_or(Ok(()), |(row, _)| rows.write(row))?;
-    drop(cells);
-    if has_empty_cells {
-        check_formulas(workbook, sheet, job)?;
-    }
-    Ok((rows.out.into_inner().map_err(|error| error.into_error())?, width))
+    Ok(Sheet { text: rows.out.into_inner().map_err(|error| error.into_error())?, width, has_empty_cells })
 }
 
 /// The text of a sheet, as it is written.

@@ -144,13 +144,13 @@ fn guess_header(
     let by_position =
         all_required(&|name| !first.has_name(name) && name.strip_prefix("column").is_some_and(is_position));
 
-    if !word_over_data && (data_over_data || by_position) {
+    if (data_over_data && (by_position || !word_over_data)) || (by_position && !word_over_data) {
         let warning = "the first row is read as data, and the columns are called column1, column2 and so on; --header overrides that";
         warnings.push((first.line, warning.to_owned()));
         return Ok(false);
     }
-    if !first.is_wordy() || (!word_over_data && first.filled().any(recurs)) {
-        let warning = "the first row is taken for the header, though it looks like data; if it is, say --no-header";
+    if by_position || !first.is_wordy() || (!word_over_data && first.filled().any(recurs)) {
+        let warning = "the first row is taken for the header, though it may be data; if it is, say --no-header";
         warnings.push((first.line, warning.to_owned()));
     }
     Ok(true)

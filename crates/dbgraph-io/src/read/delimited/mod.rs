@@ -38,11 +38,22 @@ pub(super) fn read(source: &Source) -> Result<(SchemaRef, Batches)> {
 
 /// Reads a worksheet of `width` columns from comma-separated UTF-8 that has one row for each of its rows.
 pub(super) fn read_sheet(source: &Source, width: usize) -> Result<(SchemaRef, Batches)> {
-    let options = &source.job.options;
     let text = Text::utf8(source);
-    let dialect = Dialect { delimiter: b',', quotes: true, padding: Padding::None, sheet: true };
-    let sample = Sample::take(&text, dialect, options.skip.unwrap_or(0).saturating_add(1))?;
-    Survey::of(&text, Layout::of(sample, Some(width), options)?)?.stream(&text)
+    Survey::of(&text, Layout::of(sample_sheet(&text)?, Some(width), &source.job.options)?)?.stream(&text)
+}
+
+/// Whether such a worksheet has the columns that the caller has named, if there are any.
+pub(super) fn sheet_fits(source: &Source) -> Result<bool> {
+    let options = &source.job.options;
+    let names_none = options.required().next().is_none() && options.stored.is_none();
+    Ok(names_none || sample_sheet(&Text::utf8(source))?.named_row(options).is_some())
+}
+
+fn sample_sheet(text: &Text) -> Result<Sample> {
+    let options = &text.source.job.options;
+    let padding = if options.trims() { Padding::BothSides } else { Padding::None };
+    let dialect = Dialect { delimiter: b',', quotes: true, padding, sheet: true };
+    Sample::take(text, dialect, options.skip.unwrap_or(0).saturating_add(1))
 }
 
 /// What one pass over all rows has shown.
@@ -68,6 +79,8 @@ impl Survey {
                 for (cell, &line) in block.column(column.position).zip(block.lines) {
                     if !options.is_null(cell) {
                         profile.observe(cell, line);
+                    } else {
+                        profile.has_null_word |= !cell.is_empty();
                     }
                 }
             }
@@ -76,8 +89,9 @@ impl Survey {
         }
         layout.warnings.extend(second_header.into_iter().chain(total));
         if options.columns.is_none() {
-            columns
-                .retain(|(column, profile)| !(layout.unnamed[column.position] && profile.is_blank() && !column.is_end));
+            columns.retain(|(column, profile)| {
+                !(layout.unnamed[column.position] && profile.is_blank() && !profile.has_null_word && !column.is_end)
+            });
         }
         Ok(Survey { layout, columns })
     }
@@ -113,7 +127,7 @@ impl Survey {
             verdict.conclude(&self.columns[index].0.name, merged.get(&index).copied(), job);
         }
         let ends = verdicts.iter_mut().zip(&self.columns).filter(|(_, (column, _))| column.is_end);
-        reconcile_ends(ends.map(|(verdict, _)| verdict));
+        reconcile_ends(ends.map(|(verdict, _)| verdict), job);
         Ok(verdicts)
     }
 

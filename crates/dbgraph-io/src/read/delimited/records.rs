@@ -13,7 +13,7 @@ use crate::{Error, Result, limits};
 const BUFFER_BYTES: usize = 1 << 17;
 const BLOCK_FIELDS: usize = 1 << 14;
 
-/// Which spaces around an unquoted field aren't part of it.
+/// Which spaces around a field aren't part of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Padding {
     None,
@@ -76,6 +76,15 @@ impl Span {
     #[inline]
     fn of(self, text: &[u8]) -> &[u8] {
         &text[self.start as usize..self.end as usize]
+    }
+
+    /// Without the spaces around it, no-break ones included. At the buffer's end, a field may be cut in a character.
+    #[cold]
+    fn trimmed(self, text: &[u8]) -> Self {
+        str::from_utf8(self.of(text)).map_or(self, |field| {
+            let start = self.end - field.trim_start().len() as u32;
+            Span { start, end: start + field.trim().len() as u32 }
+        })
     }
 
     #[inline]
@@ -220,7 +229,7 @@ impl<R: Read> Records<R> {
             if padding == Padding::BothSides || (padding == Padding::AfterDelimiter && self.spans.len() > first) {
                 at += text[at..].iter().take_while(|&&byte| byte == b' ').count();
             }
-            let (start, mut end);
+            let (start, end);
             if quotes && text.get(at) == Some(&b'"') {
                 let Some(field) = self.quoted_field(at).map_err(|error| error.at(self.line + breaks))? else {
                     break None;
@@ -233,11 +242,9 @@ impl<R: Read> Records<R> {
             } else {
                 (start, end) = (at, field_end(text, at, delimiter));
                 at = end;
-                if padding == Padding::BothSides {
-                    end = start + text[start..end].trim_ascii_end().len();
-                }
             }
-            self.spans.push(Span { start: start as u32, end: end as u32 });
+            let span = Span { start: start as u32, end: end as u32 };
+            self.spans.push(if padding == Padding::BothSides { span.trimmed(text) } else { span });
             match text.get(at) {
                 Some(&byte) if byte == delimiter => at += 1,
                 Some(b'\n') => break Some(at + 1),

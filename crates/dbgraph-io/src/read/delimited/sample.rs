@@ -90,7 +90,7 @@ impl Sample {
             Some(other) => return Err(Error::Invalid(format!("{} can't be a delimiter", quoted(other.to_string())))),
             None => declared.or((options.format == Some(Format::Tsv)).then_some(b'\t')),
         };
-        let padding = if options.trim == Some(true) { Padding::BothSides } else { Padding::None };
+        let padding = if options.trims() { Padding::BothSides } else { Padding::None };
 
         let mut candidates = Vec::new();
         for &delimiter in given.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref) {
@@ -103,6 +103,12 @@ impl Sample {
         }
         candidates.sort_by_key(|&(fit, _)| std::cmp::Reverse(fit));
         let (fit, best) = candidates.remove(0);
+        // Any text reads as one column, so that must not hide what is wrong with it as a table.
+        let is_hidden = |sample: &Sample| sample.rows.is_empty() || matches!(sample.fault, Some(Error::Limit { .. }));
+        let mut hidden = candidates.iter_mut().filter(|(_, sample)| fit.rows == 0 && is_hidden(sample));
+        if let Some(fault) = hidden.find_map(|(_, sample)| sample.fault.take()) {
+            return Err(fault);
+        }
         let rival =
             candidates.first().filter(|(other, _)| fit.rows > 0 && (other.named, other.rows) == (fit.named, fit.rows));
         Ok((best, rival.map(|(_, sample)| sample.dialect.delimiter)))
@@ -110,12 +116,15 @@ impl Sample {
 
     /// Whether a space follows every delimiter, in the header too. Rows of one cell are titles, and say nothing.
     fn is_spaced(&self) -> bool {
-        let mut later = self.rows.iter().flat_map(|row| &row.cells[1..]).filter(|cell| !cell.is_empty()).peekable();
+        let mut later = self.rows.iter().flat_map(|row| &row.cells[1..]);
         // A quoted delimiter splits its field until the spaces are known for what they are, so such rows are left out.
         let has_quotes = |row: &&Row| row.cells.iter().any(|cell| cell.starts_with(" \""));
-        later.peek().is_some()
-            && (self.rows.iter().filter(|row| !has_quotes(row)))
-                .all(|row| row.cells[1..].iter().all(|cell| cell.is_empty() || cell.starts_with(' ')))
+        // Most readers need a quote to come right after its delimiter, so a field that needs quotes may lack the space.
+        let is_quoted = |cell: &str| cell.contains([char::from(self.dialect.delimiter), '"', '\r', '\n']);
+        later.any(|cell| cell.starts_with(' '))
+            && (self.rows.iter().filter(|row| !has_quotes(row))).all(|row| {
+                row.cells[1..].iter().all(|cell| cell.is_empty() || cell.starts_with(' ') || is_quoted(cell))
+            })
     }
 
     /// The commonest number of fields among rows that have several, and how many rows have it.

@@ -122,7 +122,7 @@ fn settle(text: &Text, tree: &mut Tree, wanted: &[Wanted]) -> Result<Vec<Kind>> 
     }
     let ends =
         verdicts.iter_mut().enumerate().filter(|(node, _)| described.get(node).is_some_and(|column| column.is_end));
-    reconcile_ends(ends.map(|(_, verdict)| verdict));
+    reconcile_ends(ends.map(|(_, verdict)| verdict), job);
     if verdicts.len() != tree.nodes.len() {
         return Err(Error::changed());
     }

@@ -150,10 +150,11 @@ pub fn cell<'a>(value: &'a Json, column_type: Option<ColumnType>, options: &Read
             Cow::Owned(text.replace('.', ","))
         }
         Json::Literal(text) => Cow::Borrowed(*text),
-        // An empty end is a missing one, as in any other text file.
-        Json::Text(text) if text.is_empty() && column_type == Some(ColumnType::Key) => return None,
+        Json::Text(text) if options.trims() => Cow::Borrowed(text.trim()),
         Json::Text(text) => Cow::Borrowed(&**text),
         _ => return None,
     };
-    (text.is_empty() || !options.is_null(text.as_bytes())).then_some(text)
+    // An empty end is a missing one, as in any other text file.
+    let is_null = if text.is_empty() { column_type == Some(ColumnType::Key) } else { options.is_null(text.as_bytes()) };
+    (!is_null).then_some(text)
 }

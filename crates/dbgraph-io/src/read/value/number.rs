@@ -48,7 +48,7 @@ pub fn non_finite(text: &[u8]) -> Option<f64> {
 }
 
 /// A number, `mantissa × 10^exponent`, and how it was spelled.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Number {
     negative: bool,
     /// The first [`MOST_DIGITS`] significant digits, without trailing zeros.
@@ -63,10 +63,55 @@ pub struct Number {
     pub grouped: bool,
     /// It has a leading zero or a plus, as codes and telephone numbers do.
     pub padded: bool,
+    /// It is short, and has a decimal mark between digits and nothing else but perhaps a minus before them.
+    pub plain: bool,
 }
 
 /// Reads a number with an optional sign, thousands separators, fraction and exponent.
+#[inline]
 pub fn scan(text: &[u8], mark: DecimalMark) -> Option<Number> {
+    scan_plain(text, mark).or_else(|| scan_any(text, mark))
+}
+
+/// Reads what programs write for nearly every fraction, in one word and one pass.
+#[inline(always)]
+fn scan_plain(text: &[u8], mark: DecimalMark) -> Option<Number> {
+    const MOST_BYTES: usize = 20;
+    let unsigned = text.strip_prefix(b"-").unwrap_or(text);
+    if unsigned.len() > MOST_BYTES {
+        return None;
+    }
+    let mark = if mark == DecimalMark::Point { b'.' } else { b',' };
+    let push =
+        |sum: u64, byte: &u8| byte.is_ascii_digit().then(|| sum.wrapping_mul(10).wrapping_add(u64::from(byte - b'0')));
+    let (mut mantissa, mut whole) = (0, 0);
+    while let Some(longer) = push(mantissa, unsigned.get(whole)?) {
+        (mantissa, whole) = (longer, whole + 1);
+    }
+    let fraction = unsigned[whole..].strip_prefix(&[mark]).filter(|fraction| whole > 0 && !fraction.is_empty())?;
+    for digits in fraction.chunks(8) {
+        mantissa = match digits.len() {
+            ..4 => digits.iter().try_fold(mantissa, push)?,
+            len => mantissa * POWERS[len] as u64 + four_to_eight_digits(digits)?,
+        };
+    }
+    let mut exponent = if mantissa == 0 { 0 } else { -(fraction.len() as i32) };
+    while mantissa != 0 && mantissa.is_multiple_of(10) {
+        (mantissa, exponent) = (mantissa / 10, exponent + 1);
+    }
+    Some(Number {
+        negative: unsigned.len() < text.len(),
+        mantissa: mantissa.into(),
+        exponent,
+        digits: mantissa.checked_ilog10().map_or(0, |log| log + 1),
+        decimals: Some(fraction.len() as u32),
+        padded: unsigned[0] == b'0' && whole > 1,
+        plain: true,
+        ..Number::default()
+    })
+}
+
+fn scan_any(text: &[u8], mark: DecimalMark) -> Option<Number> {
     let mut number = Number::default();
     let mut rest;
     (number.negative, rest) = match text {
@@ -193,6 +238,7 @@ impl Number {
     }
 
     /// The nearest float.
+    #[inline]
     pub fn float(&self) -> f64 {
         const EXACT_POWERS: [f64; 23] = [
             1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18,
@@ -207,20 +253,74 @@ impl Number {
         if self.negative { -value } else { value }
     }
 
-    /// The nearest float to the number that was scanned from `text`, which is quicker for long plain ones.
+    /// The nearest float to the number that was scanned from `text`, which is quicker for long ones.
+    #[inline]
     pub fn float_of(&self, text: &[u8]) -> f64 {
-        let direct = || str::from_utf8(text).ok()?.parse().ok();
-        (self.digits > f64::DIGITS && !self.grouped).then(direct).flatten().unwrap_or_else(|| self.float())
+        if self.digits <= f64::DIGITS {
+            return self.float();
+        }
+        let divided =
+            Quotient::of(self).map(|quotient| if self.negative { -quotient.float() } else { quotient.float() });
+        let parsed = || str::from_utf8(text).ok().filter(|_| !self.grouped)?.parse().ok();
+        divided.or_else(parsed).unwrap_or_else(|| self.float())
     }
 
     /// Whether the nearest float prints as this same value, so that no other such number shares it.
+    #[inline]
     pub fn survives_as_float(&self, text: &[u8]) -> bool {
-        if self.digits <= f64::DIGITS && self.magnitude().abs() < 300 {
-            return true;
-        }
+        (self.digits <= f64::DIGITS && self.magnitude().abs() < 300)
+            || Quotient::of(self).is_some_and(|quotient| quotient.is_shortest())
+            || self.prints_back(text)
+    }
+
+    fn prints_back(&self, text: &[u8]) -> bool {
         scan(ryu::Buffer::new().format(self.float_of(text)).as_bytes(), DecimalMark::Point).is_some_and(|back| {
             (back.mantissa, back.exponent, back.digits) == (self.mantissa, self.exponent, self.digits)
         })
+    }
+}
+
+/// The nearest float to a long fraction, by one exact division: `mantissa × 2^shift = significand × divisor + excess`.
+struct Quotient {
+    significand: u64,
+    shift: u32,
+    divisor: i128,
+    excess: i128,
+    last_digit: i128,
+}
+
+impl Quotient {
+    /// `None` if the terms don't fit 128 bits, or the number lies halfway between two floats.
+    #[inline]
+    fn of(number: &Number) -> Option<Self> {
+        let mantissa = u64::try_from(number.mantissa).ok().filter(|&mantissa| mantissa > 0)?;
+        let divisor = POWERS[usize::try_from(-number.exponent).ok().filter(|&decimals| decimals <= 21)?];
+        // The shift that gives the quotient exactly the bits of a significand.
+        let (spare, divisor_spare) = (number.mantissa.leading_zeros(), divisor.leading_zeros());
+        let carries = number.mantissa << spare >= divisor << divisor_spare;
+        let shift = (f64::MANTISSA_DIGITS + spare).checked_sub(divisor_spare + u32::from(carries))?;
+        let dividend = number.mantissa << shift;
+        let significand = ((dividend + divisor / 2) / divisor) as u64;
+        let (excess, divisor) = (dividend as i128 - (u128::from(significand) * divisor) as i128, divisor as i128);
+        (2 * excess.abs() != divisor).then_some(Quotient {
+            significand,
+            shift,
+            divisor,
+            excess,
+            last_digit: (mantissa % 10).into(),
+        })
+    }
+
+    fn float(&self) -> f64 {
+        let power_of_two = f64::from_bits(u64::from(1023 - self.shift) << 52);
+        self.significand as f64 * power_of_two
+    }
+
+    /// Whether it is certain that no number of as many digits is nearer to the float, and none of fewer rounds to it.
+    fn is_shortest(&self) -> bool {
+        let unit = 1 << self.shift;
+        let rounds_elsewhere = |steps: i128| 2 * (self.excess + steps * unit).abs() > self.divisor;
+        2 * self.excess.abs() < unit && rounds_elsewhere(-self.last_digit) && rounds_elsewhere(10 - self.last_digit)
     }
 }
 
@@ -243,6 +343,25 @@ mod tests {
                 assert_eq!(Ok(number.float()), text.parse(), "{text}");
             }
         }
+    }
+
+    #[test]
+    fn the_quick_ways_agree_with_the_general_ones() {
+        let (mut random, mut quick) = (StdRng::seed_from_u64(2), 0);
+        for round in 0..60_000 {
+            let value = match round % 8 {
+                0 => 2f64.powi(random.random_range(-20..56)),
+                _ => (random.random::<f64>() - 0.5) * 10f64.powi(random.random_range(-5..18)),
+            };
+            let text =
+                if round % 3 == 0 { format!("{value:?}") } else { format!("{value:.*}", random.random_range(1..22)) };
+            let [number, general] = [scan, scan_any].map(|scan| scan(text.as_bytes(), DecimalMark::Point).unwrap());
+            assert_eq!(Number { plain: false, ..number }, general, "{text}");
+            assert_eq!(Ok(number.float_of(text.as_bytes())), text.parse(), "{text}");
+            assert_eq!(number.survives_as_float(text.as_bytes()), number.prints_back(text.as_bytes()), "{text}");
+            quick += usize::from(number.digits > 15 && Quotient::of(&number).is_some_and(|it| it.is_shortest()));
+        }
+        assert!(quick > 10_000, "{quick}");
     }
 
     #[test]

@@ -106,10 +106,17 @@ impl Numbers {
         }
         // The layout is the text but for its significant digits, and its sign if it leads.
         let unsigned = cell.strip_prefix(b"-").unwrap_or(cell);
-        let marks = unsigned.iter().enumerate().filter(|(_, byte)| !byte.is_ascii_digit());
-        let layout = marks.fold(unsigned.len() as u32, |hash, (at, &byte)| {
+        let mix = |hash: u32, (at, &byte): (usize, &u8)| {
             (hash.rotate_left(13) ^ (at as u32) << 8 ^ u32::from(byte)).wrapping_mul(0x9e37_79b1)
-        });
+        };
+        let layout = match number.decimals {
+            Some(decimals) if number.plain && cell.len() == trimmed.len() => {
+                mix(unsigned.len() as u32, (decimals as usize, &0))
+            }
+            _ => {
+                unsigned.iter().enumerate().filter(|(_, byte)| !byte.is_ascii_digit()).fold(unsigned.len() as u32, mix)
+            }
+        };
         self.layouts.resize(MAGNITUDES as usize * DIGITS, 0);
         let place =
             number.magnitude().rem_euclid(MAGNITUDES) as usize * DIGITS + (number.digits as usize).min(DIGITS - 1);
@@ -157,6 +164,19 @@ impl Dates {
     }
 }
 
+/// The decimal mark and the number of zeros after it, if `cell` is an integer as a float is printed.
+fn zero_fraction(cell: &[u8]) -> Option<(DecimalMark, usize)> {
+    // Three zeros may be thousands.
+    let zeros =
+        Some(cell.iter().rev().take_while(|&&byte| byte == b'0').count()).filter(|zeros| ![0, 3].contains(zeros))?;
+    let (mark, whole) = match &cell[..cell.len() - zeros] {
+        [whole @ .., b'.'] => (DecimalMark::Point, whole),
+        [whole @ .., b','] => (DecimalMark::Comma, whole),
+        _ => return None,
+    };
+    number::exact_integer(whole).map(|_| (mark, zeros))
+}
+
 /// What is known of a column from the values seen so far.
 #[derive(Default)]
 pub struct Profile {
@@ -171,8 +191,14 @@ pub struct Profile {
     pub(super) missing_word: Option<Example>,
     /// Some field holds only spaces.
     pub(super) spaces: bool,
-    /// Some value isn't an integer followed by `.0`.
+    /// Some field is a text that the caller calls NULL.
+    pub has_null_word: bool,
+    /// Not all values are integers followed by one and the same `.0` or the like.
     pub(super) not_pandas: bool,
+    /// That decimal mark, and the number of its zeros.
+    pub(super) zero_fraction: Option<(DecimalMark, usize)>,
+    /// The first of them, if it is an integer in another spelling, such as `007` or `1,004`.
+    pub(super) respelled_key: Option<Example>,
     pub(super) not_boolean: bool,
     /// The spelling of false and of true, by its second letter and its first.
     booleans: [Option<[u8; 2]>; 2],
@@ -236,9 +262,18 @@ impl Profile {
         match self.column_type {
             Some(ColumnType::Text) => self.settled = true,
             Some(ColumnType::Key) | None if is_missing(trimmed) => return note(&mut self.missing_word, cell, line),
+            Some(ColumnType::Key) if trimmed.eq_ignore_ascii_case(b"nan") => {
+                return note(&mut self.missing_word, cell, line);
+            }
+            Some(ColumnType::Key) if self.settled => {}
             Some(ColumnType::Key) => {
-                self.not_pandas |= cell.strip_suffix(b".0").and_then(number::exact_integer).is_none();
+                self.not_pandas =
+                    zero_fraction(cell).is_none_or(|found| *self.zero_fraction.get_or_insert(found) != found);
                 self.settled = self.not_pandas;
+                let is_integer = |mark| number::scan(cell, mark).is_some_and(|number| number.integer().is_some());
+                if self.others == 0 && (is_integer(DecimalMark::Point) || is_integer(DecimalMark::Comma)) {
+                    note(&mut self.respelled_key, cell, line);
+                }
             }
             Some(_) if is_missing(trimmed) => return,
             Some(ColumnType::Date) => self.dates.observe(trimmed, line),

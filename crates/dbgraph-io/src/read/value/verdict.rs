@@ -26,15 +26,17 @@ pub struct Verdict {
     pub kind: Kind,
     /// It is numeric only if no two of its spellings stand for one number, which takes another pass to tell.
     pub may_merge: bool,
-    /// It is text made of integers followed by `.0`.
-    pandas: bool,
+    /// It is text made of integers followed by `.0`, with this mark.
+    pandas: Option<DecimalMark>,
+    /// A line, and what to tell the user if it stays text beside an integer end.
+    unmatched: Option<(u64, String)>,
     /// What to tell the user if it stays numeric.
     respelled: Option<Example>,
 }
 
 impl From<Kind> for Verdict {
     fn from(kind: Kind) -> Self {
-        Verdict { kind, may_merge: false, pandas: false, respelled: None }
+        Verdict { kind, may_merge: false, pandas: None, unmatched: None, respelled: None }
     }
 }
 
@@ -64,14 +66,17 @@ impl Verdict {
             Some(ColumnType::Date) => judge.date()?.into(),
             _ if profile.others == 0 => Kind::Integer(DecimalMark::Point).into(),
             Some(ColumnType::Key) => {
-                Verdict { pandas: profile.integers == 0 && !profile.not_pandas, ..Kind::Text.into() }
+                let pandas = profile.zero_fraction.filter(|_| profile.integers == 0 && !profile.not_pandas);
+                let what = "is kept as typed, so it is none of the integers of the other end";
+                let unmatched = profile.respelled_key.as_ref().map(|key| (key.line, judge.about(key, what)));
+                Verdict { pandas: pandas.map(|(mark, _)| mark), unmatched, ..Kind::Text.into() }
             }
             Some(ColumnType::Number) => judge.declared_number(false)?.into(),
             None => judge.guess(),
         };
         Ok(match (&profile.missing_word, &verdict.kind) {
             (None, _) | (_, Kind::Date(_) | Kind::Timestamp { .. }) => verdict,
-            (_, Kind::Text) if !verdict.pandas => verdict,
+            (_, Kind::Text) if verdict.pandas.is_none() => verdict,
             (Some(word), _) => {
                 let what = format!("is kept as typed; if it stands for no value, say --null {}", word.quoted);
                 judge.stays_text(judge.ambiguous(word, &what))
@@ -94,15 +99,16 @@ impl Verdict {
 }
 
 /// Gives the ends of an edge one type. This is where pandas' `1.0` becomes the integer 1.
-pub fn reconcile_ends<'a>(mut ends: impl Iterator<Item = &'a mut Verdict>) {
-    fn follow(end: &mut Verdict, other: &Verdict) {
-        match (&end.kind, &other.kind) {
-            (Kind::Text, Kind::Integer(_)) if end.pandas => end.kind = other.kind.clone(),
-            (Kind::Blank(_), Kind::Integer(_)) => end.kind = Kind::Blank(DataType::Int64),
-            (Kind::Integer(_), Kind::Text) if !other.pandas => end.kind = Kind::Text,
-            _ => {}
+pub(in crate::read) fn reconcile_ends<'a>(mut ends: impl Iterator<Item = &'a mut Verdict>, job: &Job) {
+    let follow = |end: &mut Verdict, other: &Verdict| match (&end.kind, &other.kind, end.pandas) {
+        (Kind::Text, Kind::Integer(_), Some(mark)) => end.kind = Kind::Integer(mark),
+        (Kind::Blank(_), Kind::Integer(_), _) => end.kind = Kind::Blank(DataType::Int64),
+        (Kind::Integer(_), Kind::Text, _) if other.pandas.is_none() => {
+            end.kind = Kind::Text;
+            other.unmatched.iter().for_each(|(line, warning)| job.warn(Some(*line), warning));
         }
-    }
+        _ => {}
+    };
     let Some(one) = ends.next() else { return };
     for other in ends {
         follow(one, other);
