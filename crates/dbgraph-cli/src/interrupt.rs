@@ -1,8 +1,9 @@
 //! Ctrl-C.
 
+use std::path::PathBuf;
 use std::sync::{Mutex, Once, PoisonError};
 use std::time::Duration;
-use std::{process, thread};
+use std::{fs, process, thread};
 
 use dbgraph::Cancel;
 
@@ -15,6 +16,18 @@ const GRACE: Duration = Duration::from_millis(700);
 
 /// What the next Ctrl-C cancels, and whether it also ends the process.
 static WATCHED: Mutex<Option<(Cancel, bool)>> = Mutex::new(None);
+
+/// A file to remove if the process has to be ended.
+static UNFINISHED: Mutex<Option<PathBuf>> = Mutex::new(None);
+
+/// Runs `work`, which fills the new file `path`. If Ctrl-C ends the process meanwhile, the file goes too.
+pub fn while_filling<T>(path: Option<&PathBuf>, work: impl FnOnce() -> T) -> T {
+    let set = |path| *UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner) = path;
+    set(path.cloned());
+    let outcome = work();
+    set(None);
+    outcome
+}
 
 /// A token that the next Ctrl-C cancels. If `then_exit`, the process ends soon after, even if it is blocked.
 pub fn watch(console: &Console, then_exit: bool) -> Cancel {
@@ -32,6 +45,9 @@ pub fn watch(console: &Console, then_exit: bool) -> Cancel {
             if then_exit {
                 thread::sleep(GRACE);
                 console.stop_progress();
+                // The lock is held to the end, so that the work can't report a success after its file is gone.
+                let unfinished = UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner);
+                let _ = unfinished.as_ref().map(fs::remove_file);
                 process::exit(INTERRUPTED.into());
             }
         });

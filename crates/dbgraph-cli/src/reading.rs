@@ -30,7 +30,7 @@ pub struct ReadArgs {
     #[arg(long)]
     no_quotes: bool,
 
-    /// Drop the spaces around unquoted fields
+    /// Drop the spaces around values
     #[arg(long, overrides_with = "no_trim")]
     trim: bool,
 

@@ -94,7 +94,6 @@ impl SessionArgs {
 pub struct Session {
     pub db: Database,
     path: Option<PathBuf>,
-    /// Whether this command created the file.
     is_new: bool,
     pub cancel: Cancel,
     pub console: Console,
@@ -108,12 +107,15 @@ impl Session {
         self.path.is_some()
     }
 
+    /// The database's file, if this command has created it.
+    pub fn new_file(&self) -> Option<&PathBuf> {
+        self.path.as_ref().filter(|_| self.is_new)
+    }
+
     /// Removes the empty database that a failed command has created, while it is still locked.
     pub fn remove_if_unused(&self) {
         let info = self.db.info();
-        if let Some(path) =
-            self.path.as_ref().filter(|_| self.is_new && info.tables.is_empty() && info.views.is_empty())
-        {
+        if let Some(path) = self.new_file().filter(|_| info.tables.is_empty() && info.views.is_empty()) {
             let _ = fs::remove_file(path);
         }
     }

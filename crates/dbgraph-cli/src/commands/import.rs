@@ -9,6 +9,7 @@ use dbgraph::io::ReadOptions;
 use super::inspect::counted;
 use crate::console::Console;
 use crate::failure::Result;
+use crate::interrupt;
 use crate::output::print;
 use crate::reading::ReadArgs;
 use crate::session::{Access, SessionArgs};
@@ -46,7 +47,9 @@ impl Import {
             _ => Load::new(),
         };
         let options = self.reading.apply(ReadOptions::new());
-        let rows = session.load(&self.table, &self.file, options, load).inspect_err(|_| session.remove_if_unused())?;
+        let rows =
+            interrupt::while_filling(session.new_file(), || session.load(&self.table, &self.file, options, load))
+                .inspect_err(|_| session.remove_if_unused())?;
         print(&session, &format!("Imported {} into '{}'.", counted(rows, "row"), self.table))?;
         session.finish(rows);
         Ok(())
