@@ -121,6 +121,21 @@ impl Marks {
         &self.bits[..self.words]
     }
 
+    /// The marked nodes from `first` on, by their numbers.
+    pub fn ascending(&self, first: Node) -> impl Iterator<Item = Node> {
+        let (words, mut index) = (self.words(), first.index() / 64);
+        let mut bits = words.get(index).map_or(0, |word| word & u64::MAX << (first.0 % 64));
+        std::iter::from_fn(move || {
+            while bits == 0 {
+                index += 1;
+                bits = *words.get(index)?;
+            }
+            let node = Node(index as u32 * 64 + bits.trailing_zeros());
+            bits &= bits - 1;
+            Some(node)
+        })
+    }
+
     /// The number of marked nodes.
     #[inline(always)]
     pub fn len(&self) -> usize {

@@ -21,6 +21,9 @@ pub(crate) trait Source<N: Number>: Send + Sync {
 
     fn edge_count(&self) -> usize;
 
+    /// Whether every edge is known to lead to a greater node.
+    fn is_ascending(&self) -> bool;
+
     /// Replaces the content of `out` with the edges that leave `nodes`.
     fn expand(&self, nodes: &[Node], out: &mut Expansion<N>) -> Outcome<()>;
 

@@ -44,6 +44,10 @@ impl<N: Number> Source<N> for Weighted<N> {
         self.network.size().1
     }
 
+    fn is_ascending(&self) -> bool {
+        self.network.resident().is_some_and(Graph::is_ascending)
+    }
+
     fn expand(&self, nodes: &[Node], out: &mut Expansion<N>) -> Outcome<()> {
         out.clear();
         self.network.gather(nodes, &mut out.offsets, &mut out.targets)?;

@@ -20,6 +20,7 @@ use super::join::{Fixed, Join, Kind};
 use super::stage::{RowStage, Stage};
 use crate::exec::ScanExec;
 use crate::rewrite::block::{compare_alike, keeps_values};
+use crate::tables::is_oversized;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -108,6 +109,9 @@ impl Compiler<'_> {
                 [false, true] => (JoinSide::Right, join.join_type.swap()),
                 _ => return None,
             };
+        if scans_oversized(plan.children()[usize::from(spine == JoinSide::Left)]) {
+            return None;
+        }
         let kind = match as_if_left {
             JoinType::LeftAnti if join.null_aware && join.on.len() == 1 && join.filter.is_none() => Kind::NotIn,
             _ if join.null_aware => return None,
@@ -166,7 +170,7 @@ impl Compiler<'_> {
             } else if let Some(columns) = self.work_table_columns(&node) {
                 let (id, name) = (self.recursion.id, self.recursion.name.clone());
                 Feed::WorkTable { id, name, columns: columns.to_vec() }
-            } else if self.reads_work_table(&node) {
+            } else if self.reads_work_table(&node) || scans_oversized(&node) {
                 return Ok(Transformed::no(node));
             } else {
                 Feed::Input(self.add_input(&node))
@@ -178,6 +182,13 @@ impl Compiler<'_> {
         let mut rules = self.session.physical_optimizers().iter();
         rules.try_fold(fed.data, |plan, rule| rule.optimize(plan, &config)).map(Stage::Round)
     }
+}
+
+/// Whether `plan` reads a table that can be neither linked nor hashed. Each round then hashes its own rows, and scans.
+fn scans_oversized(plan: &Plan) -> bool {
+    let is_one =
+        |node: &Plan| node.downcast_ref().and_then(ScanExec::whole_table).is_some_and(|(table, _)| is_oversized(table));
+    plan.exists(|node| Ok(is_one(node))).unwrap_or(false)
 }
 
 fn pick(columns: &[usize], schema: &SchemaRef) -> RowStage {

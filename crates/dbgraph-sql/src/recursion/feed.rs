@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use datafusion::common::{Result, plan_err};
+use datafusion::common::stats::Precision;
+use datafusion::common::{Result, Statistics, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::memory::MemoryStream;
+use datafusion::physical_plan::statistics::StatisticsArgs;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 
 use crate::exec::{leaf_methods, properties};
@@ -49,6 +51,12 @@ impl DisplayAs for FeedExec {
 
 impl ExecutionPlan for FeedExec {
     leaf_methods!("FeedExec");
+
+    /// A round's rows are in memory anyway, so beside a table they are the side to hash.
+    fn statistics_from_inputs(&self, _: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {
+        let size = if let Feed::Input(_) = self.feed { Precision::Absent } else { Precision::Inexact(1) };
+        Ok(Arc::new(Statistics { num_rows: size, total_byte_size: size, ..Statistics::new_unknown(&self.schema()) }))
+    }
 
     fn execute(&self, _: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         match &self.feed {

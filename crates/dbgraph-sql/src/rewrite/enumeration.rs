@@ -18,11 +18,12 @@ use super::native::{scan, standing_for};
 use super::walk::{ROWS, Walk};
 use super::{Result, Rewriter};
 use crate::recursion::Recursion;
+use crate::tables::is_oversized;
 
 pub(super) fn apply(rewriter: &Rewriter, plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     let recursion = Recursion::of(plan).filter(|recursion| !recursion.distinct && !recursion.limited);
     let Some((recursion, walk)) = recursion.zip(recursion.and_then(Walk::of)) else { return Ok(None) };
-    if walk.loose(rewriter, 1)?.is_some() {
+    if is_oversized(walk.table) || walk.loose(rewriter, 1)?.is_some() {
         return Ok(None);
     }
     let Some(anchor) = rewriter.query(recursion.anchor.as_ref().clone(), "")? else { return Ok(None) };

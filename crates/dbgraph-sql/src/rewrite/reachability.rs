@@ -25,6 +25,7 @@ use super::native::{columns_of, embed};
 use super::walk::{EDGES, ROWS, Walk, stored};
 use super::{Result, Rewriter};
 use crate::recursion::Recursion;
+use crate::tables::is_oversized;
 
 /// Each run reads all the edges whose far end is NULL. With more, a small answer is quicker round by round.
 const MOST_DEAD_ENDS: usize = 1 << 12;
@@ -160,6 +161,7 @@ impl Closure<'_> {
         let dead_ends = self.walk.loose(self.rewriter, 1)?.map(|loose| columns_of(&loose, &[self.walk.ends[0]]));
         let are_many = dead_ends.as_ref().is_some_and(|ends| ends.operator().estimate() > MOST_DEAD_ENDS);
         if (are_many && starts.is_some())
+            || (dead_ends.is_some() && is_oversized(self.walk.table))
             || !fields.iter().all(|field| compare_alike(field.data_type(), edges.node_type()))
         {
             return Ok(None);

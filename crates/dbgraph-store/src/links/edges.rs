@@ -150,7 +150,7 @@ impl<'a> EdgeSource<'a> {
                 let (blocks, _bytes) = self.blocks(&Rows::of_table(self.table), expected)?;
                 let domain = self.numbering.domain();
                 let packed = Packed::new(self.table.runtime(), domain.slot_count(), &blocks, GRAPH)?;
-                Ok(Fused::new(Lists::new(packed), domain))
+                Ok(Fused::new(Lists::new(packed), &blocks, domain))
             },
             |fused, changes| {
                 let (edits, batches) = Rows::of_changes(changes);

@@ -87,6 +87,6 @@ fn explore(
     // As a delta over no base, it takes no room for the nodes that it doesn't reach.
     let empty = Lists::new(Packed::new(table.runtime(), 0, &[], "the edges around the starts")?);
     let lists = empty.edited(table.runtime().memory(), [(Edit::Add, &kept)].into_iter())?;
-    let fused = Arc::new(Fused::new(lists, whole.domain().clone()));
+    let fused = Arc::new(Fused::new(lists, &[kept], whole.domain().clone()));
     Ok(Some(Graph::new(table, fused, whole.node_type().clone())))
 }

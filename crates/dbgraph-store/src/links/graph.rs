@@ -36,6 +36,7 @@ pub(super) struct Fused {
     lists: Lists<2>,
     domain: Domain,
     node_count: usize,
+    is_ascending: bool,
     visits: AtomicUsize,
     reverse: Cached<Reverse>,
     derived: Mutex<HashMap<(TypeId, usize), Cached<dyn Any + Send + Sync>>>,
@@ -48,15 +49,19 @@ pub struct Reverse {
 }
 
 impl Fused {
-    pub(super) fn new(lists: Lists<2>, domain: Domain) -> Self {
+    /// `blocks` hold the edges that `lists` got.
+    pub(super) fn new(lists: Lists<2>, blocks: &[Block<2>], domain: Domain) -> Self {
+        let ascends = |block: &Block<2>| block.nodes.iter().zip(&block.items[TARGETS]).all(|(from, &to)| from.0 < to);
+        let is_ascending = blocks.iter().all(ascends);
         let (visits, reverse, derived) = Default::default();
-        Self { lists, node_count: domain.slot_count(), domain, visits, reverse, derived }
+        Self { lists, node_count: domain.slot_count(), domain, is_ascending, visits, reverse, derived }
     }
 
     /// The graph after `edits`, one for each block. Its reverse follows too; other indexes are dropped.
     pub(super) fn edited(&self, table: &Table, edits: &[Edit], blocks: &[Block<2>], domain: Domain) -> Result<Self> {
         let memory = table.runtime().memory();
-        let next = Self::new(self.lists.edited(memory, edits.iter().copied().zip(blocks))?, domain);
+        let mut next = Self::new(self.lists.edited(memory, edits.iter().copied().zip(blocks))?, blocks, domain);
+        next.is_ascending &= self.is_ascending;
         if let Some(reverse) = self.reverse.peek() {
             let turn = |block: &Block<2>| Block {
                 nodes: bytemuck::cast_slice(&block.items[TARGETS]).to_vec(),
@@ -88,6 +93,11 @@ impl Graph {
     /// The type in which nodes come back.
     pub fn node_type(&self) -> &DataType {
         &self.node_type
+    }
+
+    /// Whether every edge leads to a greater node, so that the nodes' numbers are a topological order.
+    pub fn is_ascending(&self) -> bool {
+        self.fused.is_ascending
     }
 
     /// Notes that a query has reached `nodes` more nodes. A graph that is much used gets a better layout.

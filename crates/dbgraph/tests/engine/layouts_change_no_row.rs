@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use dbgraph::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, StringArray};
 use dbgraph::arrow::datatypes::Int64Type;
-use dbgraph::{Closure, Database, Query};
+use dbgraph::{Algebra, Algorithm, Closure, Database, Query, Traverse};
 use rand::prelude::*;
+
+use crate::support::{batch, ints, lines, sorted};
 
 const NODES: i64 = 40_000;
 
@@ -61,4 +63,36 @@ fn a_much_used_graph_gives_the_same_rows_before_and_after() {
 
     db.write(|transaction| transaction.insert("heap", edges(&[NODES + 1]))).unwrap();
     check(&db.table("heap").unwrap(), NODES + 2);
+}
+
+#[test]
+fn one_pass_over_a_graph_in_topological_order_gives_the_totals_of_a_plain_loop() {
+    let mut rng = SmallRng::seed_from_u64(2);
+    // Each node has a parent far above it, and some a second one just above.
+    let mut edges: Vec<[i64; 3]> = (1..NODES).map(|node| [node / 3, node, rng.random_range(-1..3)]).collect();
+    edges.extend((10..NODES).step_by(7).map(|node| [node - rng.random_range(1..5), node, 1]));
+    let (mut sums, mut longest) = (vec![0; NODES as usize], vec![i64::MIN; NODES as usize]);
+    (sums[0], sums[5], longest[0], longest[5]) = (1, 1, 0, 0);
+    for [from, to, weight] in sorted(edges.clone()) {
+        sums[to as usize] += sums[from as usize] * weight;
+        longest[to as usize] = longest[to as usize].max(longest[from as usize] + weight);
+    }
+    let expected =
+        |values: &[i64]| sorted(values.iter().enumerate().map(|(node, value)| format!("{node},{value}")).collect());
+
+    edges.shuffle(&mut rng);
+    let db = Database::new();
+    let column = |position: usize| ints(edges.iter().map(|edge| edge[position]));
+    db.load("dag", batch([("a", column(0)), ("b", column(1)), ("w", column(2))])).unwrap();
+    let by = |algebra| Traverse::new("a", "b", algebra).weight("w").starts([0, 5]);
+    let run = |options| db.table("dag").unwrap().traverse(options).unwrap();
+    assert_eq!(lines(&run(by(Algebra::Rollup))), expected(&sums));
+    assert!(run(by(Algebra::Rollup)).explain().unwrap().contains("laid out"));
+    assert_eq!(lines(&run(by(Algebra::Rollup))), expected(&sums));
+    assert_eq!(lines(&run(by(Algebra::Rollup).until(30_000))), [format!("30000,{}", sums[30_000])]);
+    assert_eq!(lines(&run(by(Algebra::Longest).algorithm(Algorithm::OnePass))), expected(&longest));
+
+    let back = batch([("a", ints([NODES - 1])), ("b", ints([0])), ("w", ints([1]))]);
+    db.write(|transaction| transaction.insert("dag", back)).unwrap();
+    assert!(matches!(run(by(Algebra::Rollup)).count(), Err(dbgraph::Error::Cycle { .. })));
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use dbgraph_order::{Levels, Node};
 use dbgraph_store::Error;
 
-use super::{Labels, Problem, breadth_first, dijkstra, iteration, one_pass};
+use super::{Labels, Problem, breadth_first, dijkstra, iteration, one_pass, sweep};
 use crate::traversal::algebra::{Combine, Range};
 use crate::traversal::glance::Glance;
 use crate::traversal::number::Number;
@@ -47,6 +47,8 @@ pub(crate) struct Plan<N> {
 enum Method<N> {
     BreadthFirst,
     OnePass(Region<N>, Levels),
+    /// One pass where the numbers of the nodes are in topological order already.
+    Sweep,
     Dijkstra,
     Iteration(Region<N>),
     /// No algorithm can add up the paths around this cycle.
@@ -72,6 +74,7 @@ impl<N: Number> Plan<N> {
         match self.method {
             Method::BreadthFirst => breadth_first::run(problem),
             Method::OnePass(region, levels) => one_pass::run(problem, region, &levels),
+            Method::Sweep => sweep::run(problem),
             Method::Dijkstra => dijkstra::run(problem),
             Method::Iteration(region) => iteration::run(problem, region),
             Method::Refusal(cycle) => Err(Fault::Cycle(cycle, Harm::Sums).into()),
@@ -83,7 +86,7 @@ impl<N> fmt::Display for Plan<N> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let algorithm = match self.method {
             Method::BreadthFirst => Algorithm::BreadthFirst,
-            Method::OnePass(..) => Algorithm::OnePass,
+            Method::OnePass(..) | Method::Sweep => Algorithm::OnePass,
             Method::Dijkstra => Algorithm::Dijkstra,
             Method::Iteration(_) => Algorithm::Iteration,
             Method::Refusal(_) => return write!(out, "no algorithm, because {}", self.reason),
@@ -108,6 +111,8 @@ fn choose<N: Number>(problem: &Problem<N>) -> Outcome<Choice<N>> {
         }
     } else if let Some(cycle) = glance.cycle.filter(|_| cycles_are_fatal && !glance.is_complete) {
         return Ok((Method::Refusal(cycle), ENDLESS_SUM));
+    } else if !glance.is_complete && problem.source.is_ascending() {
+        return Ok((Method::Sweep, "the graph is acyclic, and laid out in that order"));
     }
 
     let region = Region::new(problem.source, problem.start_nodes(), problem.context)?;
@@ -148,6 +153,9 @@ fn is_level<N: Number>(problem: &Problem<N>, weights: Range<N>) -> bool {
 }
 
 fn force<N: Number>(problem: &Problem<N>, algorithm: Algorithm) -> Outcome<Method<N>> {
+    if algorithm == Algorithm::OnePass && problem.source.is_ascending() {
+        return Ok(Method::Sweep);
+    }
     let region = Region::new(problem.source, problem.start_nodes(), problem.context)?;
     let needs = match algorithm {
         Algorithm::BreadthFirst if is_level(problem, region.weight_range()) => return Ok(Method::BreadthFirst),

@@ -7,6 +7,7 @@ mod dijkstra;
 mod iteration;
 mod one_pass;
 mod queue;
+mod sweep;
 
 use dbgraph_order::Node;
 
