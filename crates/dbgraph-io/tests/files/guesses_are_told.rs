@@ -18,6 +18,7 @@ fn a_fraction_or_thousands() {
     }
     assert_eq!(read("a;b;w\nx;y;1.234\ny;z;0,5\n", weighted()).column(2), ["1234.0", "0.5"]);
     assert_eq!(read("a,b,w\nx,y,1.234\n", weighted()).column(2), ["1.234"]);
+    read("a\tb\tw\nx\ty\t1.200\n", weighted()).assert_warned(&["line 2", "as a fraction", "--decimal comma"]);
     assert_refused("a;b;w\nx;y;1.5\ny;z;2,5\n", weighted(), &["line", "decimal mark"]);
     assert_refused("a,b,w\nx,y,1\ny,z,3 kg\n", weighted(), &["line 3", "'3 kg'", "isn't a number"]);
 }
@@ -66,12 +67,15 @@ fn the_header_and_the_title() {
     read("bike,wheel\nwheel,spoke\n", plain()).assert_warned(&["line 1", "--no-header"]);
     assert_eq!(read("bike,wheel\nwheel,spoke\n", plain().header(false)).column(0), ["bike", "wheel"]);
 
+    assert_eq!(read("Ada,\n\nBo,Ada\n", plain().header(false)).column(0), ["Ada", "Bo"]);
+    assert_eq!(read("Exported by:,Ada\n\nparent,child\nx,y\n", plain()).names(), ["parent", "child"]);
     read("Parts\n\na,b\n1,2\n", plain()).assert_warned(&["line 1", "'Parts'", "--skip"]);
     assert_eq!(read("x,\"y\na,b\n1,2\n", plain().skip(1)).names(), ["a", "b"]);
 }
 
 #[test]
-fn rows_that_may_be_no_data() {
+fn rows_that_are_unlike_the_others() {
+    read(r#"{"a": 1, "b": 2} {"A": 2, "b": 3}"#, ends()).assert_warned(&["'a' and 'A'", "two columns"]);
     read("a,b,w\nx,y,1\nTotal,,1\n", ends()).assert_warned(&["line 3", "total"]);
     read("a,b\n1,2\n\u{feff}a,b\n2,3\n", ends()).assert_warned(&["line 3", "repeats the header"]);
 }

@@ -103,6 +103,7 @@ fn a_word_for_null_is_a_key_until_the_user_says_otherwise() {
 fn json_keeps_the_digits_of_its_numbers() {
     let outcome = read(r#"[{"a": 1.10, "b": 12345678901234567890}, {"a": 1.1, "b": "007"}]"#, ends());
     assert_eq!([outcome.column(0), outcome.column(1)], [["1.10", "1.1"], ["12345678901234567890", "007"]]);
+    assert_eq!(read(r#"[{"a": "NA"}, {"a": 1.50}]"#, plain()).column(0), ["NA", "1.50"]);
 }
 
 #[test]

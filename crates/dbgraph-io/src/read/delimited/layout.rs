@@ -37,9 +37,8 @@ impl Layout {
         let mut warnings = Vec::new();
         if let Some(title) = titles.first() {
             let text = quoted(title.filled().collect::<Vec<_>>().join(" "));
-            let more = if top > 1 { format!(" and {} more rows are", top - 1) } else { " is".to_owned() };
-            warnings
-                .push((title.line, format!("{text}{more} skipped as a title above the table; --skip overrides that")));
+            let skipped = if top > 1 { format!("{top} rows from {text} on are") } else { format!("{text} is") };
+            warnings.push((title.line, format!("{skipped} skipped as a title above the table; --skip overrides that")));
         }
         let has_header = match options.header {
             Some(header) => header,
@@ -81,7 +80,11 @@ fn title_rows(rows: &[Row]) -> usize {
         }
         let after_gap = rows[next - 1].next_line < first.line;
         let fits_below = below.first().is_none_or(|row| row.extent() <= first.cells.len());
-        let lone = above.iter().all(|row| filled(row) == 1 && (row.cells.len() == 1 || first.is_wordy()));
+        // The root of a hierarchy is alone in its row too, but it is some other row's parent.
+        let is_root = |row: &Row| rows[next..].iter().flat_map(Row::filled).any(|cell| row.filled().eq([cell]));
+        let lone =
+            above.iter().all(|row| filled(row) == 1 && (row.cells.len() == 1 || (first.is_wordy() && !is_root(row))));
+        let captions = above.iter().all(|row| filled(row) == 1 || row.cells[0].trim_end().ends_with(':'));
         let comments = above.iter().all(|row| row.cells[0].starts_with('#') && row.cells.len() != first.cells.len());
         let narrower = above.iter().all(|row| row.extent() < first.extent());
         let sparser = next - top == 1 && filled(&above[0]) < filled(first) && above[0].is_wordy();
@@ -89,7 +92,7 @@ fn title_rows(rows: &[Row]) -> usize {
         let heads_data = starts_table && heads_data(first, below);
         if lone
             || comments
-            || (after_gap && narrower && starts_table)
+            || (after_gap && (narrower || captions) && starts_table && !above.iter().any(is_root))
             || (heads_data && (after_gap || sparser) && is_prose(above))
         {
             top = next;

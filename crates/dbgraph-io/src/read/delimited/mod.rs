@@ -68,6 +68,9 @@ impl Survey {
         let wanted = columns::choose(&layout.names, !layout.has_header, options).inspect_err(|_| {
             // The guesses are the likeliest reason why a column is missing.
             layout.warn(&text.source.job);
+            if layout.names.len() == 1 && !layout.dialect.sheet {
+                text.source.job.warn(None, "it is read as one column; --delimiter says what separates its fields");
+            }
         })?;
         let mut columns: Vec<_> =
             wanted.iter().map(|column| (column.clone(), Profile::new(column.column_type))).collect();
@@ -104,7 +107,8 @@ impl Survey {
             (None, Dialect { sheet: true, .. }) => Marks::Mixed,
             // Semicolons separate the fields in places where a comma marks decimals.
             (None, Dialect { delimiter: b';', .. }) => Marks::Either,
-            (None, _) => Marks::UsuallyPoint,
+            (None, Dialect { delimiter: b',', .. }) => Marks::UsuallyPoint,
+            (None, _) => Marks::LikelyPoint,
         };
         let judge = |(column, profile): &(Wanted, Profile)| {
             Verdict::of(profile, &column.name, column.stored.as_ref(), marks, job)

@@ -18,20 +18,27 @@ use super::encoding::Text;
 use super::source::{CONVERSION, RECHECK, SURVEY, Source};
 use super::value::{Builder, Kind, Marks, Spellings, Verdict, reconcile_ends};
 use super::{BATCH_BYTES, BATCH_ROWS, Batches};
+use crate::error::quoted;
 use crate::{ColumnType, DecimalMark, Error, ReadOptions, Result};
 
 pub(super) fn read(source: &Source) -> Result<(SchemaRef, Batches)> {
     let job = Arc::clone(&source.job);
     let (text, mut tree) = Text::survey(source, survey)?;
-    let mut names: Vec<_> = tree.columns.order.iter().map(|&node| tree.nodes[node].name.clone()).collect();
+    let names: Vec<_> = tree.columns.order.iter().map(|&node| tree.nodes[node].name.clone()).collect();
     if names.is_empty() {
         return Err(Error::content("it is empty: there is no object to take the columns from"));
     }
     let wanted = columns::choose(&names, false, &job.options)?;
+    let mut spelled = HashMap::new();
+    for name in names.iter().filter(|name| columns::foresee(name, &job.options).is_some()) {
+        if let Some(other) = spelled.insert(columns::fold(name), name) {
+            job.warn(None, format!("the members {} and {} are read as two columns", quoted(other), quoted(name)));
+        }
+    }
     let kinds = settle(&text, &mut tree, &wanted)?;
 
     let batch_rows = (BATCH_BYTES / (size_of::<i64>() * tree.nodes.len())).min(BATCH_ROWS);
-    let columns = names.drain(..).zip(&tree.columns.order);
+    let columns = names.iter().cloned().zip(&tree.columns.order);
     let mut row = Object::of(columns.map(|(name, &node)| (name, Column::of(&tree, node, &kinds, batch_rows))));
     let empty = row.finish()?;
     let field = |column: &Wanted| Field::new(&column.name, empty[column.position].data_type().clone(), true);

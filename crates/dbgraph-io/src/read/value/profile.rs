@@ -296,7 +296,7 @@ impl Profile {
                     *self.booleans[usize::from(value)].get_or_insert(spelling) != spelling
                 });
             let no_numbers = self.point.misfits.min(self.comma.misfits) >= ENOUGH_TEXT;
-            self.settled = no_numbers && self.not_boolean && self.dates.misfit.is_some();
+            self.settled |= no_numbers && self.not_boolean && self.dates.misfit.is_some();
         }
     }
 

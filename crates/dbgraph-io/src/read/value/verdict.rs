@@ -16,6 +16,8 @@ pub enum Marks {
     Given(DecimalMark),
     /// `1.234` is a fraction, unless another value says otherwise.
     UsuallyPoint,
+    /// The same, with a warning: spreadsheets write tabs in every country.
+    LikelyPoint,
     Either,
     /// The file's own numbers are written with a point, and those that it holds as text may not be.
     Mixed,
@@ -179,6 +181,13 @@ impl Judge<'_> {
             Marks::Mixed if point.misfits > 0 && point.fractions > 0 => &comma.grouped,
             _ => &None,
         };
+        if let (Marks::LikelyPoint, None, Some(example)) = (self.marks, two_ways, &comma.grouped)
+            && both_fit
+            && point.fractions > 0
+        {
+            let what = "is read as a fraction; if its point groups thousands, say --decimal comma";
+            self.job.warn(Some(example.line), self.about(example, what));
+        }
         match two_ways {
             Some(example) => {
                 Err(self.ambiguous(example, "could be a fraction or thousands; say --decimal point or --decimal comma"))
