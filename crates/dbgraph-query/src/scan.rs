@@ -10,7 +10,7 @@ use roaring::RoaringBitmap;
 
 use crate::operator::in_waves;
 use crate::predicate::{Candidates, Condition};
-use crate::{Context, Explanation, Links, Operator, Stream};
+use crate::{Context, Explanation, Links, Operator, Strategy, Stream};
 
 /// So few that no sample is taken to guess how many of them a condition keeps.
 const FEW_TUPLES: usize = 256;
@@ -173,6 +173,23 @@ impl Operator for Scan {
 
     fn run(&self, context: &Context) -> Result<Stream> {
         let scan = self.clone();
-        Ok(Box::new(self.slots(context)?.map(move |slots| slots.map(|slots| scan.links(slots)))))
+        // What is left of a partition may be too little for later steps' fixed costs. The first rows still come early.
+        let most = if context.strategy() == Some(Strategy::DepthFirst) {
+            1
+        } else {
+            context.batch_rows().min(PARTITION_SLOTS)
+        };
+        let (mut selected, mut enough) = (self.slots(context)?.fuse(), 1);
+        let mut next = move || {
+            let mut slots = Vec::new();
+            while slots.len() < enough
+                && let Some(more) = selected.next().transpose()?
+            {
+                if slots.is_empty() { slots = more } else { slots.extend(more) }
+            }
+            enough = most.min(4 * slots.len()).max(1);
+            Ok((!slots.is_empty()).then(|| scan.links(slots)))
+        };
+        Ok(Box::new(std::iter::from_fn(move || next().transpose())))
     }
 }

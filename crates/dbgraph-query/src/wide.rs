@@ -1,25 +1,42 @@
-//! Integers in 128 bits, where a sum of them can't overflow.
+//! Exact numbers in twice their bits, where a sum of them can't overflow.
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Int64Type, UInt64Type};
+use arrow::array::{Array, ArrayRef, ArrowPrimitiveType, AsArray};
+use arrow::datatypes::{
+    DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType, Decimal128Type, Decimal256Type, DecimalType,
+    Int64Type, UInt64Type, i256,
+};
 use dbgraph_store::{Error, Result};
 
 /// The type of widened integers.
-pub const WIDE: DataType = DataType::Decimal128(38, 0);
+pub const WIDE: DataType = DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0);
 
-/// Int64 or UInt64 values as [`WIDE`] ones.
+/// The type in which to add up a total of the type `total`, if that might overflow.
+pub fn wider(total: &DataType) -> Option<DataType> {
+    match *total {
+        DataType::Decimal128(DECIMAL128_MAX_PRECISION, scale) => {
+            Some(DataType::Decimal256(DECIMAL256_MAX_PRECISION, scale))
+        }
+        _ => total.is_integer().then_some(WIDE),
+    }
+}
+
+/// Int64, UInt64 or Decimal128 values in their [`wider`] type.
 pub fn widen(values: &dyn Array) -> Result<ArrayRef> {
-    let wide = match values.data_type() {
+    let wide = match *values.data_type() {
         DataType::Int64 => values.as_primitive::<Int64Type>().unary::<_, Decimal128Type>(i128::from),
         DataType::UInt64 => values.as_primitive::<UInt64Type>().unary(i128::from),
+        DataType::Decimal128(_, scale) => {
+            let wide = values.as_primitive::<Decimal128Type>().unary::<_, Decimal256Type>(i256::from_i128);
+            return Ok(Arc::new(wide.with_data_type(DataType::Decimal256(DECIMAL256_MAX_PRECISION, scale))));
+        }
         _ => return Ok(arrow::compute::cast(values, &WIDE)?),
     };
     Ok(Arc::new(wide.with_data_type(WIDE)))
 }
 
-/// [`WIDE`] sums as UInt64 if `to` says so, and else as Int64. One that doesn't fit is an error.
+/// Sums of the [`wider`] type of `to`, as `to`. One that doesn't fit is an error.
 pub fn narrow(sums: &dyn Array, to: &DataType) -> Result<ArrayRef> {
     fn each<T: ArrowPrimitiveType<Native: TryFrom<i128>>>(sums: &dyn Array) -> Result<ArrayRef> {
         let overflow = |sum| {
@@ -31,5 +48,16 @@ pub fn narrow(sums: &dyn Array, to: &DataType) -> Result<ArrayRef> {
         let sums = sums.as_primitive::<Decimal128Type>();
         Ok(Arc::new(sums.try_unary::<_, T, _>(|sum| sum.try_into().map_err(|_| overflow(sum)))?))
     }
-    if *to == DataType::UInt64 { each::<UInt64Type>(sums) } else { each::<Int64Type>(sums) }
+    match *to {
+        DataType::UInt64 => each::<UInt64Type>(sums),
+        DataType::Decimal128(digits, _) => {
+            let fit = |sum: i256| {
+                let fitting = sum.to_i128().filter(|&sum| Decimal128Type::is_valid_decimal_precision(sum, digits));
+                fitting.ok_or_else(|| Error::Invalid(format!("overflow: a sum doesn't fit {to}; cast to DOUBLE")))
+            };
+            let sums = sums.as_primitive::<Decimal256Type>().try_unary::<_, Decimal128Type, _>(fit)?;
+            Ok(Arc::new(sums.with_data_type(to.clone())))
+        }
+        _ => each::<Int64Type>(sums),
+    }
 }

@@ -56,6 +56,10 @@ fn cause(error: &DataFusionError) -> Error {
             "division by zero".to_owned()
         }
         DataFusionError::ArrowError(error, _) => error.to_string(),
+        DataFusionError::NotImplemented(why) if why.contains("logical expression ScalarSubquery") => {
+            "a scalar subquery can read the query around it only in an equality, under an aggregate; use a join"
+                .to_owned()
+        }
         DataFusionError::Plan(why) | DataFusionError::Execution(why) => why.clone(),
         other => other.strip_backtrace(),
     })

@@ -6,7 +6,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use dbgraph_order::{Adjacency, Components, Node};
+use dbgraph_order::{Adjacency, Components, Node, large_zeroed};
 use dbgraph_store::{Memory, Reservation, Result};
 
 use crate::marks::Marks;
@@ -77,15 +77,15 @@ impl Condensed {
         self.components.of(node).expect("the components cover the whole graph")
     }
 
-    /// Makes `marks` the closure of each member of `component`, and offers it to later calls. `stack` is scratch.
-    pub(super) fn close(
+    /// The closure of each member of `component`, which it also offers to later calls.
+    pub(super) fn close<'a>(
         &self,
         component: usize,
         include_starts: bool,
         shared: &Shared,
-        marks: &mut Marks,
-        stack: &mut Vec<u32>,
-    ) {
+        scratch: &'a mut Scratch,
+    ) -> &'a [Node] {
+        let Scratch { marks, stack } = scratch;
         marks.clear();
         if include_starts || self.components.is_cyclic(component) {
             marks.extend(self.components.members(component));
@@ -109,6 +109,63 @@ impl Condensed {
             }
         }
         shared.offer(self.places[component], marks.nodes());
+        marks.nodes()
+    }
+}
+
+/// What one thread needs to find closures.
+pub(super) struct Scratch {
+    marks: Stamps,
+    stack: Vec<u32>,
+    _bytes: Reservation,
+}
+
+impl Scratch {
+    pub(super) fn new(node_count: usize, memory: &Memory) -> Result<Self> {
+        let bytes = memory.reserve(node_count * (size_of::<u16>() + size_of::<Node>()), "the marks of a closure")?;
+        let marks =
+            Stamps { stamps: large_zeroed(node_count), current: 0, nodes: large_zeroed(node_count + 1), len: 0 };
+        Ok(Self { marks, stack: Vec::new(), _bytes: bytes })
+    }
+}
+
+/// As [`Marks`], for a set that is filled from lists again and again.
+///
+/// A list's nodes often share a word of a bitmap, where each must wait for the one before. A stamp is only stored.
+struct Stamps {
+    stamps: Vec<u16>,
+    current: u16,
+    /// The set, in `nodes[..len]`, and room for one more.
+    nodes: Vec<Node>,
+    len: usize,
+}
+
+impl Stamps {
+    fn clear(&mut self) {
+        if self.current == u16::MAX {
+            self.stamps.fill(0);
+            self.current = 0;
+        }
+        (self.current, self.len) = (self.current + 1, 0);
+    }
+
+    fn contains(&self, node: Node) -> bool {
+        self.stamps[node.index()] == self.current
+    }
+
+    #[inline(always)]
+    fn extend(&mut self, more: &[Node]) {
+        let (stamps, nodes, current, mut len) =
+            (self.stamps.as_mut_slice(), self.nodes.as_mut_slice(), self.current, self.len);
+        for &node in more {
+            nodes[len] = node;
+            len += usize::from(std::mem::replace(&mut stamps[node.index()], current) != current);
+        }
+        self.len = len;
+    }
+
+    fn nodes(&self) -> &[Node] {
+        &self.nodes[..self.len]
     }
 }
 
@@ -123,6 +180,8 @@ pub(super) struct Shared {
 
 impl Shared {
     const MOST_BYTES: usize = 32 << 20;
+    /// A smaller closure is sooner walked than kept.
+    const FEWEST_NODES: usize = 8;
 
     pub(super) fn new(condensed: &Condensed, memory: &Memory) -> Result<Self> {
         let room = Self::MOST_BYTES.min(memory.available() / 8);
@@ -135,6 +194,7 @@ impl Shared {
     fn offer(&self, place: u32, closure: &[Node]) {
         let take_room = |room: usize| room.checked_sub(size_of_val(closure));
         if let Some(place) = self.closures.get(place as usize)
+            && closure.len() >= Self::FEWEST_NODES
             && place.get().is_none()
             && self.room.try_update(Ordering::Relaxed, Ordering::Relaxed, take_room).is_ok()
         {

@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use dbgraph_order::{Adjacency, Node};
 use dbgraph_store::{Error, Graph, Reservation, Result};
 
-use super::condensed::{Condensed, Shared};
+use super::condensed::{Condensed, Scratch, Shared};
 use super::rows::Reached;
 use super::search::{Pause, Scope, Search};
 use crate::Context;
@@ -46,7 +46,8 @@ struct Job {
 
 struct Worker {
     search: Search,
-    stack: Vec<u32>,
+    /// Made when it first works on the condensed graph.
+    scratch: Option<Scratch>,
     /// The positions of the starts that it has claimed and not yet searched from.
     claimed: Range<usize>,
     bytes: Reservation,
@@ -128,7 +129,7 @@ impl Waves {
         }
         self.may_condense = false;
         let memory = job.context.memory();
-        if memory.available() / 2 < Condensed::peak_bytes(&job.graph) {
+        if memory.available() / (2 + job.context.threads() / 4) < Condensed::peak_bytes(&job.graph) {
             return Ok(());
         }
         let index = job.graph.derived(0, || Condensed::new(&job.graph, memory));
@@ -162,11 +163,11 @@ impl Worker {
     fn new(job: &Job) -> Result<Self> {
         let search = Search::new(job.graph.node_count(), job.scope);
         let bytes = job.context.memory().reserve(search.bytes(), "the marks of a closure")?;
-        Ok(Self { search, stack: Vec::new(), claimed: 0..0, bytes })
+        Ok(Self { search, scratch: None, claimed: 0..0, bytes })
     }
 
     fn run(&mut self, job: &Job, quota: usize, is_over: &AtomicBool) -> Result<Found> {
-        let mut found = Found::default();
+        let mut found = Found { nodes: Vec::with_capacity(quota + quota / 8), ..Found::default() };
         while !is_over.load(Ordering::Relaxed) {
             if self.claimed.is_empty() {
                 self.claimed = job.claim();
@@ -174,8 +175,7 @@ impl Worker {
             if self.claimed.is_empty() {
                 break;
             }
-            let starts = self.search_next(job)?;
-            found.push(starts, &self.search);
+            self.search_next(job, &mut found)?;
             let needed = self.search.bytes() + found.bytes();
             if needed > self.bytes.bytes() {
                 self.bytes.resize(needed + needed / 8)?;
@@ -187,31 +187,40 @@ impl Worker {
         Ok(found)
     }
 
-    /// Marks the closure of the first claimed start, and returns the positions of the claimed starts that have it.
-    fn search_next(&mut self, job: &Job) -> Result<Range<usize>> {
+    /// Adds the closure of the first claimed start to `found`, for all the claimed starts that have it.
+    fn search_next(&mut self, job: &Job, found: &mut Found) -> Result<()> {
         const BETWEEN_CHECKS: usize = 1 << 14;
         job.context.check()?;
         let (first, claimed) = (self.claimed.start, &job.starts[self.claimed.clone()]);
         if let Some((condensed, shared)) = &job.condensed {
             let component = condensed.component(claimed[0]);
             self.claimed.start += claimed.iter().take_while(|&&start| condensed.component(start) == component).count();
-            condensed.close(component, job.scope.include_starts, shared, &mut self.search.marks, &mut self.stack);
+            let scratch = match &mut self.scratch {
+                Some(scratch) => scratch,
+                none => none.insert(Scratch::new(job.graph.node_count(), job.context.memory())?),
+            };
+            found.push(
+                first..self.claimed.start,
+                condensed.close(component, job.scope.include_starts, shared, scratch),
+                &[],
+            );
         } else {
             self.claimed.start += 1;
             self.search.begin(&job.graph, &claimed[..1]);
             while self.search.advance(&job.graph, BETWEEN_CHECKS, usize::MAX) != Pause::Done {
                 job.context.check()?;
             }
+            found.push(first..self.claimed.start, self.search.marks.nodes(), self.search.level_ends());
         }
-        Ok(first..self.claimed.start)
+        Ok(())
     }
 }
 
 impl Found {
-    fn push(&mut self, starts: Range<usize>, search: &Search) {
+    fn push(&mut self, starts: Range<usize>, closure: &[Node], levels: &[u32]) {
         let (nodes, level_ends) = (self.nodes.len(), self.level_ends.len());
-        self.nodes.extend_from_slice(search.marks.nodes());
-        self.level_ends.extend_from_slice(search.level_ends());
+        self.nodes.extend_from_slice(closure);
+        self.level_ends.extend_from_slice(levels);
         let (nodes, level_ends) = (nodes..self.nodes.len(), level_ends..self.level_ends.len());
         self.groups.push_back(Group { starts, nodes, level_ends });
     }

@@ -5,6 +5,7 @@
 
 mod enumeration;
 mod path_totals;
+mod queue;
 mod reachable;
 
 use arrow::array::ArrayRef;

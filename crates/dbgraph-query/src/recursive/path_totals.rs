@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::Array;
-use arrow::datatypes::SchemaRef;
+use arrow::array::{Array, AsArray};
+use arrow::datatypes::{Int64Type, SchemaRef};
 use dbgraph_store::arrays::convert;
 use dbgraph_store::types::value_type;
 use dbgraph_store::{Error, Result};
@@ -25,7 +25,7 @@ pub struct PathTotals {
     pub algebra: Algebra,
     /// A node and its first value, under two names and in the types of the result.
     pub starts: Query,
-    /// The same rows by enumeration, for starts that a traversal has no place for: those with a NULL.
+    /// The same rows by enumeration, for what a traversal can't do: starts with a NULL, and overflows on the way.
     pub otherwise: Query,
 }
 
@@ -40,6 +40,22 @@ impl PathTotals {
             options = options.algorithm(Algorithm::OnePass);
         }
         self.edges.input().traverse(options)
+    }
+
+    /// Whether the paths from `starts` are few enough to enumerate.
+    fn are_few(&self, starts: &Query, context: &Context) -> bool {
+        const FEW: i64 = 1 << 26;
+        let [from, to] = [0, 1].map(|end| self.edges.name(end));
+        let counted = Traverse::new(from, to, Algebra::Rollup).starts_from(starts, starts.schema().field(0).name());
+        let count = || {
+            self.edges.input().traverse(counted)?.batches(context)?.try_fold(0_i64, |total, links| {
+                let counts = links?.columns()[1].fetch()?;
+                Ok::<_, Error>(
+                    counts.as_primitive::<Int64Type>().values().iter().fold(total, |sum, &n| sum.saturating_add(n)),
+                )
+            })
+        };
+        count().is_ok_and(|paths| paths <= FEW)
     }
 
     fn takes(&self, starts: &Links) -> Result<bool> {
@@ -76,7 +92,12 @@ impl Operator for PathTotals {
             Error::Cycle { cycle, .. } => endless(&name, cycle.keys().clone()),
             other => other,
         };
-        let totals = self.traverse(&self.starts.then(starts))?.batches(context).map_err(&reword)?;
+        let starts = self.starts.then(starts);
+        let mut totals = self.traverse(&starts)?.batches(context).map_err(&reword)?.peekable();
+        // The sum that overflowed may be a partial one.
+        if matches!(totals.peek(), Some(Err(Error::Overflow { .. }))) && self.are_few(&starts, context) {
+            return self.otherwise.batches(context);
+        }
         Ok(Box::new(totals.map(move |links| {
             let links = links.map_err(&reword)?;
             Ok(Links::new(links.len(), vec![links.columns()[0].cast(&node_type)?, links.columns()[1].clone()]))

@@ -27,7 +27,7 @@ use crate::error::ours;
 use crate::planner::Planner;
 use crate::statement::view_query;
 use crate::syntax::limits::{NESTING, exceeded};
-use crate::syntax::{Spellings, label_columns, simple_name};
+use crate::syntax::{Spellings, fetch_as_limit, label_columns, simple_name};
 
 /// A query whose names are resolved.
 #[derive(Clone)]
@@ -71,6 +71,7 @@ impl Binding {
 
     /// Binds `query`, which defines the last of the views `within`, if there is one.
     fn query(self: &Arc<Self>, mut query: ast::Query, within: &[String]) -> Result<Bound> {
+        fetch_as_limit(&mut query);
         label_columns(&mut query);
         let spellings = self.spell(&mut query, within)?;
         recursive::mark(&mut query, &|name| !matches!(self.planner.catalog.find(name), Ok(None))).map_err(ours)?;

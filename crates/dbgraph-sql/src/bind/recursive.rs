@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema};
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, DataFusionError, Result, plan_datafusion_err};
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, ExprSchemable, JoinType, LogicalPlan, LogicalPlanBuilder, Projection};
@@ -69,11 +69,12 @@ impl VisitorMut for Marker<'_> {
 /// `r(a, b) AS (terms LIMIT n)` becomes `r AS (SELECT * FROM (terms) AS mark(a, b) LIMIT n)`.
 fn wrap(cte: &mut Cte) {
     let mut terms = cte.query.clone();
-    let limit_clause = terms.limit_clause.take();
+    let (limit_clause, fetch) = (terms.limit_clause.take(), terms.fetch.take());
+    let pipe_operators = std::mem::take(&mut terms.pipe_operators);
     let name = exact(format!("{MARK}{}", cte.alias.name.value));
     let alias = TableAlias { explicit: true, name, columns: std::mem::take(&mut cte.alias.columns), at: None };
     let marked = TableFactor::Derived { lateral: false, subquery: terms, alias: Some(alias), sample: None };
-    *cte.query = Query { limit_clause, ..select_all(marked) };
+    *cte.query = Query { limit_clause, fetch, pipe_operators, ..select_all(marked) };
 }
 
 fn refers_to(tree: &impl Visit, name: &str) -> bool {
@@ -143,6 +144,7 @@ fn unbracketed(term: SetExpr) -> SetExpr {
     match term {
         SetExpr::Query(query)
             if query.with.is_none()
+                && query.order_by.is_none()
                 && query.limit_clause.is_none()
                 && query.fetch.is_none()
                 && query.pipe_operators.is_empty() =>
@@ -183,7 +185,7 @@ pub(super) fn bind(
     let mut plan_terms = |terms: &[SetExpr], width: Option<usize>| -> Result<Vec<LogicalPlan>> {
         let plan_term = |term: &SetExpr| {
             let plan = context.plan(derived(Query { with: query.with.clone(), ..query_of(term.clone()) }))?;
-            if !plan.all_out_ref_exprs().is_empty() {
+            if reads_outer_query(&plan)? {
                 return Err(refusal(
                     name,
                     "it refers to a column of the query around it; join with its result instead",
@@ -229,6 +231,17 @@ pub(super) fn bind(
         schema: Arc::new(DFSchema::try_from(Schema::new(columns.fields))?),
     };
     Ok(recursion.into_plan())
+}
+
+/// Whether `term` reads a column that none of its own tables has. A `LATERAL` subquery reads one that they do have.
+fn reads_outer_query(term: &LogicalPlan) -> Result<bool> {
+    let mut unbound = term.all_out_ref_exprs();
+    term.apply(|node| {
+        unbound
+            .retain(|expr| !matches!(expr, Expr::OuterReferenceColumn(_, column) if node.schema().has_column(column)));
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(!unbound.is_empty())
 }
 
 /// A recursion's columns, while their types settle.

@@ -1,6 +1,6 @@
-//! A `sum` that fails if a total of integers doesn't fit.
+//! A `sum` that fails if a total of integers or decimals doesn't fit.
 //!
-//! Integers are added in 128 bits, by DataFusion's accumulators for decimals, and narrowed at the end. So only the total
+//! They are added in twice their bits, by DataFusion's accumulators for decimals, and narrowed at the end. So only the total
 //! has to fit, and the outcome doesn't depend on the order of the rows.
 
 use std::collections::HashMap;
@@ -15,7 +15,7 @@ use datafusion::logical_expr::utils::AggregateOrderSensitivity;
 use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, GroupsAccumulator, ReversedUDAF, Signature,
 };
-use dbgraph_query::wide::{WIDE, narrow, widen};
+use dbgraph_query::wide::{WIDE, narrow, widen, wider};
 
 use crate::error::external;
 
@@ -27,14 +27,11 @@ pub(crate) fn checked_sum() -> Arc<AggregateUDF> {
 struct CheckedSum(Sum);
 
 fn widened(field: &FieldRef) -> FieldRef {
-    if field.data_type().is_integer() {
-        Arc::new(field.as_ref().clone().with_data_type(WIDE))
-    } else {
-        Arc::clone(field)
-    }
+    wider(field.data_type())
+        .map_or_else(|| Arc::clone(field), |wide| Arc::new(field.as_ref().clone().with_data_type(wide)))
 }
 
-/// Builds an accumulator with `build`; for integers, a wide one that `wrap` adapts.
+/// Builds an accumulator with `build`; where a total might overflow, a wide one that `wrap` adapts.
 fn accumulator<A: ?Sized>(
     args: AccumulatorArgs,
     build: impl FnOnce(AccumulatorArgs) -> Result<Box<A>>,
@@ -42,7 +39,7 @@ fn accumulator<A: ?Sized>(
 ) -> Result<Box<A>> {
     let narrow = args.return_field.data_type().clone();
     let inner = build(AccumulatorArgs { return_field: widened(&args.return_field), ..args })?;
-    Ok(if narrow.is_integer() { wrap(Wide { inner, narrow }) } else { inner })
+    Ok(if wider(&narrow).is_some() { wrap(Wide { inner, narrow }) } else { inner })
 }
 
 impl AggregateUDFImpl for CheckedSum {
@@ -92,7 +89,7 @@ impl AggregateUDFImpl for CheckedSum {
     }
 }
 
-/// An accumulator of 128-bit numbers that takes and gives integers of the type `narrow`.
+/// An accumulator of wide numbers that takes and gives those of the type `narrow`.
 #[derive(Debug)]
 struct Wide<A: ?Sized> {
     narrow: DataType,

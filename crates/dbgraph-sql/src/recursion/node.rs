@@ -44,6 +44,17 @@ impl Recursion {
         extension.node.as_any().downcast_ref()
     }
 
+    /// `plan` with `replacement` in the place of this recursion.
+    pub fn replace_in(&self, plan: LogicalPlan, replacement: &LogicalPlan) -> Result<LogicalPlan> {
+        let replaced = plan.transform_down(|node| match Self::of(&node) {
+            Some(found) if found.id == self.id => {
+                Ok(Transformed::new(replacement.clone(), true, TreeNodeRecursion::Jump))
+            }
+            _ => Ok(Transformed::no(node)),
+        });
+        Ok(replaced?.data)
+    }
+
     /// The recursion as a plan.
     pub fn into_plan(self) -> LogicalPlan {
         LogicalPlan::Extension(Extension { node: Arc::new(self) })

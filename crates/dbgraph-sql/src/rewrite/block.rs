@@ -6,8 +6,10 @@ use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, JoinType, NullEquality, TableReference};
 use datafusion::logical_expr::utils::split_conjunction_owned;
-use datafusion::logical_expr::{BinaryExpr, Cast, Expr, LogicalPlan, Operator, TryCast};
+use datafusion::logical_expr::{BinaryExpr, Cast, Expr, Join, LogicalPlan, Operator, TryCast};
 use dbgraph_store::types::{key_type, value_type};
+
+use crate::recursion::Recursion;
 
 /// The most nodes of an expression, literals aside. It bounds the growth by inlining, and the stack of any thread.
 const MOST_NODES: usize = 100;
@@ -49,31 +51,49 @@ pub(super) struct Block<'a> {
     pub leaves: Vec<&'a LogicalPlan>,
     pub conditions: Vec<Expr>,
     pub outputs: Vec<Expr>,
+    /// Whether duplicates don't count, so that `DISTINCT` is a projection and a semi-join a join.
+    is_set: bool,
 }
 
 impl<'a> Block<'a> {
     /// `plan` down to the first operators of another kind. `None` if an expression can't be moved.
     pub fn of(plan: &'a LogicalPlan) -> Option<Self> {
-        let mut block = Self { leaves: Vec::new(), conditions: Vec::new(), outputs: Vec::new() };
+        Self::new(plan, false)
+    }
+
+    /// As [`of`](Self::of), for a term of `recursion`. Under `UNION` the block may repeat rows that the term doesn't.
+    pub fn of_term(plan: &'a LogicalPlan, recursion: &Recursion) -> Option<Self> {
+        Self::new(plan, recursion.distinct)
+    }
+
+    fn new(plan: &'a LogicalPlan, is_set: bool) -> Option<Self> {
+        let mut block = Self { leaves: Vec::new(), conditions: Vec::new(), outputs: Vec::new(), is_set };
         block.outputs = block.absorb(plan)?;
         Some(block)
     }
 
     /// Adds the leaves and conditions of `plan`, and returns its columns.
     fn absorb(&mut self, plan: &'a LogicalPlan) -> Option<Vec<Expr>> {
-        let (columns, conditions, schema) = match plan {
+        let (input, exprs) = match plan {
             LogicalPlan::SubqueryAlias(alias) => return self.absorb(&alias.input),
-            LogicalPlan::Projection(projection) => {
-                let columns = self.absorb(&projection.input)?;
-                return projection.expr.iter().map(|expr| inline(expr, projection.input.schema(), &columns)).collect();
+            LogicalPlan::Projection(projection) => (&projection.input, &projection.expr),
+            LogicalPlan::Aggregate(distinct) if self.is_set && distinct.aggr_expr.is_empty() => {
+                (&distinct.input, &distinct.group_expr)
             }
-            LogicalPlan::Filter(filter) => (self.absorb(&filter.input)?, vec![filter.predicate.clone()], plan.schema()),
-            LogicalPlan::Join(join)
-                if join.join_type == JoinType::Inner && join.null_equality == NullEquality::NullEqualsNothing =>
-            {
+            LogicalPlan::Filter(filter) => {
+                let columns = self.absorb(&filter.input)?;
+                return self.require([filter.predicate.clone()], plan.schema(), &columns).map(|()| columns);
+            }
+            LogicalPlan::Join(join) if self.absorbs(join) => {
+                let (left, right) = (self.absorb(&join.left)?, self.absorb(&join.right)?);
+                let (both, schema) = ([&left[..], &right].concat(), join.left.schema().join(join.right.schema()).ok()?);
                 let equalities = join.on.iter().map(|(left, right)| left.clone().eq(right.clone()));
-                let columns = [self.absorb(&join.left)?, self.absorb(&join.right)?].concat();
-                (columns, equalities.chain(join.filter.clone()).collect(), &join.schema)
+                self.require(equalities.chain(join.filter.clone()), &schema, &both)?;
+                return Some(match join.join_type {
+                    JoinType::LeftSemi => left,
+                    JoinType::RightSemi => right,
+                    _ => both,
+                });
             }
             _ => {
                 let leaf = self.leaves.len();
@@ -88,10 +108,66 @@ impl<'a> Block<'a> {
                 return Some(columns.into_iter().map(|column| Place { leaf, column }.expr()).collect());
             }
         };
+        let columns = self.absorb(input)?;
+        exprs.iter().map(|expr| inline(expr, input.schema(), &columns)).collect()
+    }
+
+    fn absorbs(&self, join: &Join) -> bool {
+        let is_semi = matches!(join.join_type, JoinType::LeftSemi | JoinType::RightSemi) && !join.null_aware;
+        (join.join_type == JoinType::Inner || (self.is_set && is_semi))
+            && join.null_equality == NullEquality::NullEqualsNothing
+    }
+
+    fn require(
+        &mut self,
+        conditions: impl IntoIterator<Item = Expr>,
+        schema: &DFSchema,
+        columns: &[Expr],
+    ) -> Option<()> {
         for condition in conditions.into_iter().flat_map(split_conjunction_owned) {
-            self.conditions.push(inline(&condition, schema, &columns)?);
+            self.conditions.push(inline(&condition, schema, columns)?);
         }
-        Some(columns)
+        Some(())
+    }
+
+    /// Exchanges the numbers of two leaves.
+    pub fn swap(&mut self, a: usize, b: usize) {
+        self.leaves.swap(a, b);
+        let other = |leaf| {
+            if leaf == a {
+                b
+            } else if leaf == b {
+                a
+            } else {
+                leaf
+            }
+        };
+        for expr in self.conditions.iter_mut().chain(&mut self.outputs) {
+            *expr = Place::replace(expr, |place| Place { leaf: other(place.leaf), ..place }.expr());
+        }
+    }
+
+    /// The leaf that is a recursion, if all of `plan`, which the block stands for, has no other.
+    pub fn only_recursion(&self, plan: &LogicalPlan) -> Option<(usize, &'a Recursion)> {
+        let mut recursions = 0;
+        let count = |node: &LogicalPlan| {
+            let is_one = Recursion::of(node).is_some();
+            recursions += usize::from(is_one);
+            Ok(if is_one { TreeNodeRecursion::Jump } else { TreeNodeRecursion::Continue })
+        };
+        plan.apply_with_subqueries(count).ok()?;
+        let found = self.leaves.iter().enumerate().find_map(|(leaf, plan)| Some((leaf, Recursion::of(plan)?)));
+        found.filter(|_| recursions == 1)
+    }
+
+    /// Whether `expr` only compares, so that it may be tried on rows that the query would never have reached.
+    pub fn cannot_fail(&self, expr: &Expr) -> bool {
+        let may_fail = |expr: &Expr| match expr {
+            Expr::BinaryExpr(BinaryExpr { op, .. }) => !op.is_logic_operator() && op.negate().is_none(),
+            Expr::Literal(..) | Expr::Not(_) | Expr::IsNull(_) | Expr::IsNotNull(_) | Expr::InList(_) => false,
+            other => self.plain(other).is_none(),
+        };
+        matches!(expr.exists(|expr| Ok(may_fail(expr))), Ok(false))
     }
 
     pub fn field(&self, Place { leaf, column }: Place) -> FieldRef {

@@ -19,13 +19,12 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Operator, lit};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Operator, cast, lit};
 use dbgraph_query::recursive::PathTotals;
 use dbgraph_query::traversal::Algebra;
 use dbgraph_query::{Fold, Query};
 
-use super::block::{Block, Place};
+use super::block::Place;
 use super::native::{scan, standing_for};
 use super::subtotals::Grouping;
 use super::walk::{EDGES, ROWS, Walk};
@@ -37,13 +36,21 @@ pub(super) fn apply(rewriter: &Rewriter, plan: &LogicalPlan) -> Result<Option<Lo
     let LogicalPlan::Aggregate(aggregate) = plan else { return Ok(None) };
     let Some(Grouping { block, groups, folds }) = Grouping::of(aggregate) else { return Ok(None) };
     let [(fold, argument)] = &folds[..] else { return Ok(None) };
-    let Some((leaf, recursion)) = only_recursion(&block, &aggregate.input)? else { return Ok(None) };
-    let Some(walk) = Walk::of(recursion).filter(|walk| walk.block.conditions.is_empty()) else { return Ok(None) };
+    let Some((leaf, recursion)) = block.only_recursion(&aggregate.input).filter(|(_, found)| !found.distinct) else {
+        return Ok(None);
+    };
+    let Some(walk) = Walk::plain(recursion) else { return Ok(None) };
     let node = Place { leaf, column: walk.node };
     let is_alone = block.leaves.len() == 1 && groups == [node.expr()];
-    let value = match (fold, Place::of(argument)) {
+    let value = match (fold, block.plain(argument)) {
         (Fold::Count, _) if is_alone && argument.as_literal().is_some_and(|one| !one.is_null()) => None,
-        (Fold::Sum | Fold::Min | Fold::Max, Some(place)) if place.leaf == leaf => Some(place.column),
+        // A sum is an Int64 whatever it adds up, but any other total has to fit the recursion's column.
+        (Fold::Sum, Some(place)) if place.leaf == leaf && is_alone => Some(place.column),
+        (Fold::Sum | Fold::Min | Fold::Max, Some(place))
+            if place.leaf == leaf && *block.field(place).data_type() == DataType::Int64 =>
+        {
+            Some(place.column)
+        }
         _ => return Ok(None),
     };
     if Place::read_by(groups.iter().chain(&block.conditions)).iter().any(|&place| place.leaf == leaf && place != node) {
@@ -65,30 +72,14 @@ pub(super) fn apply(rewriter: &Rewriter, plan: &LogicalPlan) -> Result<Option<Lo
     let columns =
         recursion.schema.fields().iter().enumerate().map(column).collect::<datafusion::common::Result<_>>()?;
     let by_node = standing_for(&recursion.schema, input, columns)?;
-    let replaced = plan.clone().transform_down(|node| match Recursion::of(&node) {
-        Some(found) if found.id == recursion.id => Ok(Transformed::yes(by_node.clone())),
-        _ => Ok(Transformed::no(node)),
-    });
-    Ok(Some(replaced?.data))
-}
-
-/// The leaf of `block` that is a recursion under `UNION ALL`, if all of `plan` has no other recursion.
-fn only_recursion<'a>(block: &Block<'a>, plan: &LogicalPlan) -> Result<Option<(usize, &'a Recursion)>> {
-    let mut recursions = 0;
-    plan.apply_with_subqueries(|node| {
-        let is_one = Recursion::of(node).is_some();
-        recursions += usize::from(is_one);
-        Ok(if is_one { TreeNodeRecursion::Jump } else { TreeNodeRecursion::Continue })
-    })?;
-    let found = block.leaves.iter().enumerate().find_map(|(leaf, plan)| Some((leaf, Recursion::of(plan)?)));
-    Ok(found.filter(|(_, recursion)| recursions == 1 && !recursion.distinct))
+    Ok(Some(recursion.replace_in(plan.clone(), &by_node)?))
 }
 
 /// The algebra that `fold` makes of the column `value`, and the attribute of its weights.
 fn algebra(walk: &Walk, fold: Fold, value: Option<usize>) -> Option<(Algebra, Option<usize>)> {
     let Some(column) = value else { return Some((Algebra::Rollup, None)) };
     let (so_far, step) = (Place { leaf: ROWS, column }, &walk.block.outputs[column]);
-    if *walk.block.field(so_far).data_type() != DataType::Int64 {
+    if !walk.block.field(so_far).data_type().is_signed_integer() {
         return None;
     }
     if fold == Fold::Sum && *step == so_far.expr() {
@@ -123,7 +114,7 @@ fn totals(
     }
     let pairs = |plan: LogicalPlan| {
         let columns: Vec<Expr> = plan.schema().columns().into_iter().map(Expr::Column).collect();
-        let value = value.map_or(lit(1_i64), |column| columns[column].clone());
+        let value = value.map_or(lit(1_i64), |column| cast(columns[column].clone(), DataType::Int64));
         LogicalPlanBuilder::from(plan).project([columns[walk.node].clone().alias("node"), value.alias("value")])
     };
     let function = match fold {

@@ -10,7 +10,7 @@
 //! anchor is the step's edges, perhaps only those from some starts. In that case a path can be read from either end, so
 //! a filter on the node from outside turns the closure round, and selects its starts.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::datatypes::Schema;
@@ -48,28 +48,29 @@ pub(super) fn apply(rewriter: &Rewriter, plan: &LogicalPlan) -> Result<Option<Lo
         _ => (plan, None),
     };
     let recursion = Recursion::of(below).filter(|recursion| recursion.distinct);
-    let Some((recursion, walk)) = recursion.zip(recursion.and_then(Walk::of)) else { return Ok(None) };
+    let Some((recursion, walk)) = recursion.zip(recursion.and_then(Walk::plain)) else { return Ok(None) };
     let is_kept = |(column, output)| column == walk.node || Place::of(output) == Some(Place { leaf: ROWS, column });
-    if !walk.block.conditions.is_empty() || !walk.block.outputs.iter().enumerate().all(is_kept) {
+    if !walk.block.outputs.iter().enumerate().all(is_kept) {
         return Ok(None);
     }
-    let anchor = Block::of(&recursion.anchor);
+    let anchor = Block::of_term(&recursion.anchor, recursion);
     let mut closure = Closure { rewriter, recursion, columns: vec![NODE.expr(); walk.block.outputs.len()], walk };
     let (node, mut starts) = (closure.walk.node, Vec::new());
     for (position, column) in closure.columns.iter_mut().enumerate().filter(|&(position, _)| position != node) {
         let Some(anchor) = &anchor else { return Ok(None) };
         *column = anchor.outputs[position].clone();
         if column.as_literal().is_none() {
-            starts.push(std::mem::replace(column, START.expr()));
+            *column = START.expr();
+            starts.push(position);
         }
     }
 
     let replacement = match (anchor, &starts[..]) {
-        (_, []) => closure.of_the_anchor(Shape::Nodes)?,
-        (Some(anchor), [start]) if is_same(&anchor, start, &anchor.outputs[node]) => {
-            closure.of_the_anchor(Shape::Reflexive)?
+        (_, []) => closure.of_column(node, Shape::Nodes)?,
+        (Some(anchor), &[start]) if is_same(&anchor, &anchor.outputs[start], &anchor.outputs[node]) => {
+            closure.of_column(node, Shape::Reflexive)?
         }
-        (Some(anchor), [start]) => closure.of_pairs(&anchor, start, filter.and_then(|_| Block::of(plan)))?,
+        (Some(anchor), &[start]) => closure.of_pairs(anchor, start, filter.and_then(|_| Block::of(plan)))?,
         _ => None,
     };
     Ok(match (replacement, filter) {
@@ -85,7 +86,7 @@ fn is_same(block: &Block, a: &Expr, b: &Expr) -> bool {
 }
 
 /// The alternatives of a condition, so that the order of an `OR` or of an `IN` list doesn't count.
-fn alternatives(condition: &Expr) -> std::collections::HashSet<Expr> {
+fn alternatives(condition: &Expr) -> HashSet<Expr> {
     match condition {
         Expr::InList(list) if !list.negated => {
             list.list.iter().map(|item| (*list.expr).clone().eq(item.clone())).collect()
@@ -95,28 +96,37 @@ fn alternatives(condition: &Expr) -> std::collections::HashSet<Expr> {
 }
 
 impl Closure<'_> {
-    fn of_the_anchor(&self, shape: Shape) -> Result<Option<LogicalPlan>> {
+    /// The closure from the values in a column of the anchor.
+    fn of_column(&self, column: usize, shape: Shape) -> Result<Option<LogicalPlan>> {
         let anchor = self.recursion.anchor.as_ref().clone();
-        let node = Expr::Column(anchor.schema().columns().swap_remove(self.walk.node));
-        let Some(starts) = self.rewriter.query(LogicalPlanBuilder::from(anchor).project([node])?.build()?, "")? else {
-            return Ok(None);
-        };
-        self.plan(Some(starts), shape, &self.columns)
+        let column = Expr::Column(anchor.schema().columns().swap_remove(column));
+        match self.rewriter.query(LogicalPlanBuilder::from(anchor).project([column])?.build()?, "")? {
+            Some(starts) => self.plan(Some(starts), shape, &self.columns),
+            None => Ok(None),
+        }
     }
 
     /// The pairs, if `anchor` is edges of the walk. `outside` is the filter that reads the recursion.
-    fn of_pairs(mut self, anchor: &Block, start: &Expr, outside: Option<Block>) -> Result<Option<LogicalPlan>> {
+    fn of_pairs(mut self, mut anchor: Block, start: usize, outside: Option<Block>) -> Result<Option<LogicalPlan>> {
+        let Some(far_end) = anchor.plain(&anchor.outputs[self.walk.node]) else { return Ok(None) };
+        anchor.swap(far_end.leaf, EDGES);
         let [from, to] = self.walk.ends.map(|column| Place { leaf: EDGES, column });
-        let is_table = |leaf| stored(leaf).is_some_and(|table| table.version() == self.walk.table.version());
         let is_among = |a: &Expr, others: &[Expr]| others.iter().any(|b| alternatives(a) == alternatives(b));
         let mut on_start = anchor.conditions.clone();
         on_start.retain(|condition| !is_among(condition, &self.walk.edge_conditions));
-        if !matches!(anchor.leaves[..], [leaf] if is_table(leaf))
-            || [start, &anchor.outputs[self.walk.node]].map(|end| anchor.plain(end)) != [Some(from), Some(to)]
+        let equalities = on_start.iter().filter_map(|condition| anchor.equality(condition));
+        let equals: Vec<Place> = equalities.filter(|&[ours, _]| ours == from).map(|[_, theirs]| theirs).collect();
+        if stored(anchor.leaves[EDGES]).is_none_or(|table| table.version() != self.walk.table.version())
+            || far_end.column != to.column
+            || anchor.plain(&anchor.outputs[start]).is_none_or(|start| start != from && !equals.contains(&start))
             || !self.walk.edge_conditions.iter().all(|condition| is_among(condition, &anchor.conditions))
-            || !Place::read_by(&on_start).is_subset(&BTreeSet::from([from]))
+            || Place::read_by(&on_start).iter().any(|&place| place.leaf == EDGES && place != from)
         {
             return Ok(None);
+        }
+        if anchor.leaves.len() > 1 {
+            // An equality rules out a start that is NULL.
+            return if equals.is_empty() { Ok(None) } else { self.of_column(start, Shape::Pairs) };
         }
         if let Some(outside) = outside.filter(|_| on_start.is_empty()) {
             let node = Place { leaf: 0, column: self.walk.node };

@@ -12,10 +12,11 @@ use crate::tables::StoredTable;
 /// The leaves of a walk's block. The edges come first, as they do in a block that reads nothing else.
 pub(super) const EDGES: usize = 0;
 pub(super) const ROWS: usize = 1;
+pub(super) const NODES: usize = 2;
 
 /// `SELECT e.to, ... FROM rows JOIN edges e ON e.from = rows.node WHERE ...`
 pub(super) struct Walk<'a> {
-    /// The step. Its conditions are those that read more of a row than its node.
+    /// The step. Its conditions are those that read a row, but for plain comparisons of its node.
     pub block: Block<'a>,
     pub table: &'a Table,
     /// The attributes `from` and `to`.
@@ -24,6 +25,8 @@ pub(super) struct Walk<'a> {
     pub edge_conditions: Vec<Expr>,
     /// The recursion's column that moves along the edges.
     pub node: usize,
+    /// A third table and its key, if the step joins that with the edge's far end.
+    pub nodes: Option<(&'a Table, usize)>,
 }
 
 /// The leaf of `block` that is the previous round of `recursion`.
@@ -39,24 +42,37 @@ pub(super) fn stored(leaf: &LogicalPlan) -> Option<&Table> {
 }
 
 impl<'a> Walk<'a> {
+    /// The walk of a step that reads nothing but its edges, and whose conditions are all on those.
+    pub fn plain(recursion: &'a Recursion) -> Option<Self> {
+        Self::of(recursion).filter(|walk| walk.nodes.is_none() && walk.block.conditions.is_empty())
+    }
+
     pub fn of(recursion: &'a Recursion) -> Option<Self> {
         let [step] = &recursion.steps[..] else { return None };
-        let mut block = Block::of(step).filter(|block| block.leaves.len() == 2)?;
-        if work_table(&block, recursion)? != ROWS {
-            block.leaves.swap(0, 1);
-            for expr in block.conditions.iter_mut().chain(&mut block.outputs) {
-                *expr = Place::replace(expr, |place| Place { leaf: 1 - place.leaf, ..place }.expr());
-            }
+        let mut block = Block::of_term(step, recursion).filter(|block| (2..=3).contains(&block.leaves.len()))?;
+        block.swap(work_table(&block, recursion)?, ROWS);
+        let joins_rows_and_nodes = |[a, b]: [Place; 2]| [a.leaf, b.leaf] == [ROWS, NODES];
+        if block.conditions.iter().filter_map(|condition| block.equality(condition)).any(joins_rows_and_nodes) {
+            block.swap(EDGES, NODES);
         }
         let table = stored(block.leaves[EDGES])?;
         let conditions = std::mem::take(&mut block.conditions);
-        let (joins, others): (Vec<_>, Vec<_>) = conditions.iter().partition(|expr| block.equality(expr).is_some());
+        let mut joins: Vec<[Place; 2]> = conditions.iter().filter_map(|condition| block.equality(condition)).collect();
+        joins.sort_by_key(|[_, other]| other.leaf);
         // With a key of several columns, the sublists of any one may be long.
-        let [join] = joins[..] else { return None };
-        let [from, node] = block.equality(join)?;
+        let (&[from, node], rest) = joins.split_first().filter(|(_, rest)| rest.len() + 2 == block.leaves.len())?;
+        let next = block.plain(block.outputs.get(node.column)?)?;
+        let (to, nodes) = match *rest {
+            [[to, key]] if key.leaf == NODES && [to, key].contains(&next) => {
+                (to, Some((stored(block.leaves[NODES])?, key.column)))
+            }
+            [] => (next, None),
+            _ => return None,
+        };
         let node_type = block.field(node).data_type().clone();
-        let to = block.plain(&block.outputs[node.column]).filter(|to| to.leaf == EDGES)?;
-        if !compare_alike(block.field(to).data_type(), &node_type) {
+        if [from.leaf, node.leaf, to.leaf] != [EDGES, ROWS, EDGES]
+            || !compare_alike(block.field(to).data_type(), &node_type)
+        {
             return None;
         }
 
@@ -66,8 +82,9 @@ impl<'a> Walk<'a> {
             false => Expr::TryCast(TryCast::new(Box::new(from.expr()), node_type)),
         };
         let mut edge_conditions = Vec::new();
-        for condition in others {
-            if Place::read_by([condition]).iter().all(|&place| place.leaf == EDGES || place == node) {
+        for condition in conditions.iter().filter(|condition| block.equality(condition).is_none()).collect::<Vec<_>>() {
+            let is_on_edge = |&place: &Place| place.leaf == EDGES || (place == node && block.cannot_fail(condition));
+            if Place::read_by([condition]).iter().all(is_on_edge) {
                 edge_conditions.push(Place::replace(condition, |place| {
                     if place == node { near_end.clone() } else { place.expr() }
                 }));
@@ -75,7 +92,7 @@ impl<'a> Walk<'a> {
                 block.conditions.push(condition.clone());
             }
         }
-        Some(Self { block, table, ends: [from.column, to.column], edge_conditions, node: node.column })
+        Some(Self { block, table, ends: [from.column, to.column], edge_conditions, node: node.column, nodes })
     }
 
     /// The tuples that are edges, with all their attributes.

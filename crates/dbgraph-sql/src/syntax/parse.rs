@@ -4,9 +4,10 @@ use datafusion::sql::sqlparser::ast::{Select, Statement};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
-use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer, Whitespace};
+use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 use dbgraph_store::{Error, Result};
 
+use super::dialects;
 use super::limits::{self, NESTING, TEXT_BYTES};
 
 /// One statement.
@@ -41,7 +42,7 @@ pub(crate) fn parse(text: &str) -> Result<Vec<Parsed<'_>>> {
         limits::check_tokens(&tokens)?;
         let parameters = number_parameters(&mut tokens, &mut unnumbered)?;
         let recursive_view = take_recursive_before_view(&mut tokens);
-        drop_materialized(&mut tokens);
+        dialects::even_out(&mut tokens)?;
         let mut parser =
             Parser::new(&GenericDialect).with_recursion_limit(4 * NESTING).with_tokens_with_locations(tokens);
         let statement = parser.parse_statement().map_err(syntax)?;
@@ -61,7 +62,7 @@ pub(super) fn plain_select() -> Select {
     select.expect("the template is valid SQL")
 }
 
-fn is_significant(token: &TokenWithSpan) -> bool {
+pub(super) fn is_significant(token: &TokenWithSpan) -> bool {
     !matches!(token.token, Token::Whitespace(_))
 }
 
@@ -100,20 +101,6 @@ fn take_recursive_before_view(tokens: &mut Vec<TokenWithSpan>) -> bool {
     let opening: Vec<usize> = (0..tokens.len()).filter(|&at| is_significant(&tokens[at])).take(5).collect();
     let found = opening.windows(2).find(|pair| is(pair[0], Keyword::RECURSIVE) && is(pair[1], Keyword::VIEW));
     found.filter(|_| is(0, Keyword::CREATE)).map(|pair| pair[0]).map(|at| tokens.remove(at)).is_some()
-}
-
-/// Drops the hint from `AS [NOT] MATERIALIZED (`, which the parser takes only in a dialect that lacks much else.
-fn drop_materialized(tokens: &mut [TokenWithSpan]) {
-    let significant: Vec<usize> = (0..tokens.len()).filter(|&at| is_significant(&tokens[at])).collect();
-    for (position, &at) in significant.iter().enumerate() {
-        let token = |ahead: usize| significant.get(position + ahead).map(|&at| &tokens[at].token);
-        let is = |ahead, keyword| matches!(token(ahead), Some(Token::Word(word)) if word.keyword == keyword);
-        let words = 1 + usize::from(is(1, Keyword::NOT));
-        if is(0, Keyword::AS) && is(words, Keyword::MATERIALIZED) && token(words + 1) == Some(&Token::LParen) {
-            let hint = &mut tokens[at + 1..=significant[position + words]];
-            hint.iter_mut().for_each(|token| token.token = Token::Whitespace(Whitespace::Space));
-        }
-    }
 }
 
 /// Turns lines and columns, asked for in order, into byte offsets.

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+use std::mem::MaybeUninit;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, GenericByteArray};
@@ -16,60 +17,110 @@ use crate::slot::locate;
 /// A value up to this long is copied as a block of this size, which takes two moves in place of a call.
 const BLOCK: usize = 32;
 
-/// How many values are measured to size the result, and the most that is set aside on their word.
+/// How many values are looked at to plan the copy, and the most bytes that are set aside on their word.
 const SAMPLE: usize = 64;
 const MOST_GUESSED: usize = 1 << 28;
+
+/// The offsets and the bytes of each partition.
+struct Sources<'a, O>(Vec<(&'a [O], &'a [u8])>);
+
+/// How far a copy has come.
+#[derive(Default)]
+struct Progress {
+    rows: usize,
+    bytes: usize,
+    /// Whether some slot was in no partition.
+    missing: bool,
+}
 
 /// As `gather`, for arrays of type `T`.
 pub(super) fn gather_text<T: ByteArrayType>(partitions: &[ArrayRef], slots: &[u32]) -> Result<ArrayRef> {
     let arrays: Vec<&GenericByteArray<T>> = partitions.iter().map(|array| array.as_bytes()).collect();
-    let sources: Vec<_> = arrays.iter().map(|array| (array.value_offsets(), array.value_data())).collect();
-    // A value's length, and its partition's bytes from the value on.
-    let find = |slot: u32| {
-        let (partition, offset) = locate(slot);
-        let (offsets, bytes) = sources.get(partition)?;
-        let bounds = offsets.get(offset..offset + 2)?;
-        Some(((bounds[1] - bounds[0]).as_usize(), &bytes[bounds[0].as_usize()..]))
-    };
-
-    // What the values from `row` on are likely to take, judged by a few of them.
-    let guess = |row: usize| {
-        let step = (slots.len() - row) / SAMPLE + 1;
-        let sampled: usize = slots[row..].iter().step_by(step).filter_map(|&slot| Some(find(slot)?.0)).sum();
-        let bytes = sampled.saturating_mul(step);
-        (if step == 1 { bytes } else { bytes.saturating_add(bytes / 8) }).min(MOST_GUESSED)
-    };
+    let sources = Sources(arrays.iter().map(|array| (array.value_offsets(), array.value_data())).collect());
+    let pairs = || slots.windows(2).step_by(slots.len() / SAMPLE + 1);
+    let has_runs = 4 * pairs().filter(|pair| pair[0] == pair[1]).count() > 3 * pairs().count();
 
     let mut offsets = vec![T::Offset::usize_as(0); slots.len() + 1];
-    let (mut bytes, mut row, mut missing) = (Vec::<u8>::new(), 0, false);
-    while row < slots.len() {
-        let next = find(slots[row]).map_or(0, |(len, _)| len);
-        bytes.reserve_exact(guess(row).max(next) + BLOCK);
-        let (before, mut filled) = (bytes.len(), 0);
+    let (mut bytes, mut done) = (Vec::<u8>::new(), Progress::default());
+    while done.rows < slots.len() {
+        let (slots, ends) = (&slots[done.rows..], &mut offsets[done.rows + 1..]);
+        bytes.reserve_exact(sources.guess(slots) + BLOCK);
         let room = bytes.spare_capacity_mut();
-        for (&slot, end) in slots[row..].iter().zip(&mut offsets[row + 1..]) {
-            if let Some((len, source)) = find(slot) {
-                match (source.first_chunk::<BLOCK>(), room.get_mut(filled..filled + len.max(BLOCK))) {
-                    (Some(block), Some(room)) if len <= BLOCK => room[..BLOCK].write_copy_of_slice(block),
-                    (_, Some(room)) => room[..len].write_copy_of_slice(&source[..len]),
-                    (_, None) => break,
-                };
-                filled += len;
-            } else {
-                missing = true;
-            }
-            *end = T::Offset::usize_as(before + filled);
-            row += 1;
-        }
-        // SAFETY: the loop wrote the next `filled` bytes, value after value.
-        unsafe { bytes.set_len(before + filled) };
-        T::Offset::from_usize(bytes.len()).ok_or(ArrowError::OffsetOverflowError(bytes.len()))?;
+        let copied = match has_runs {
+            true => sources.copy::<true>(slots, ends, room, done.bytes),
+            false => sources.copy::<false>(slots, ends, room, done.bytes),
+        };
+        done = Progress {
+            rows: done.rows + copied.rows,
+            bytes: done.bytes + copied.bytes,
+            missing: done.missing | copied.missing,
+        };
+        // SAFETY: `copy` wrote that many more bytes, value after value.
+        unsafe { bytes.set_len(done.bytes) };
+        T::Offset::from_usize(done.bytes).ok_or(ArrowError::OffsetOverflowError(done.bytes))?;
     }
-    let nulls = gather_nulls(&arrays, slots, missing);
+    let nulls = gather_nulls(&arrays, slots, done.missing);
     // SAFETY: the offsets are the running sum of the values' lengths, which was checked to fit, and each value is a whole
     // value of a valid array of this type.
     let array = unsafe {
         GenericByteArray::<T>::new_unchecked(OffsetBuffer::new_unchecked(offsets.into()), bytes.into(), nulls)
     };
     Ok(Arc::new(array))
+}
+
+impl<O: ArrowNativeType> Sources<'_, O> {
+    /// A value's length, and its partition's bytes from the value on.
+    #[inline(always)]
+    fn find(&self, slot: u32) -> Option<(usize, &[u8])> {
+        let (partition, offset) = locate(slot);
+        let (offsets, bytes) = self.0.get(partition)?;
+        let [start, end] = offsets.get(offset..)?.first_chunk()?.map(O::as_usize);
+        Some((end - start, bytes.get(start..)?))
+    }
+
+    /// What the values of `slots` are likely to take, judged by a few of them. It is enough for the first.
+    fn guess(&self, slots: &[u32]) -> usize {
+        let (len, step) = (|&slot| self.find(slot).map_or(0, |(len, _)| len), slots.len() / SAMPLE + 1);
+        let bytes = slots.iter().step_by(step).map(len).sum::<usize>().saturating_mul(step);
+        (if step == 1 { bytes } else { bytes.saturating_add(bytes / 8) }).min(MOST_GUESSED).max(len(&slots[0]))
+    }
+
+    /// Copies as many values as `room` holds, and writes where each ends, counted from `base`.
+    ///
+    /// With `RUNS`, a slot that repeats is looked up once.
+    #[inline(never)]
+    fn copy<const RUNS: bool>(
+        &self,
+        slots: &[u32],
+        ends: &mut [O],
+        room: &mut [MaybeUninit<u8>],
+        base: usize,
+    ) -> Progress {
+        let (ends, mut done) = (&mut ends[..slots.len()], Progress::default());
+        while let Some(&slot) = slots.get(done.rows) {
+            let run = if RUNS { slots[done.rows..].iter().take_while(|&&other| other == slot).count() } else { 1 };
+            let (len, source) = self.find(slot).unwrap_or_else(|| {
+                done.missing = true;
+                (0, &[])
+            });
+            let block = source.first_chunk::<BLOCK>().filter(|_| len <= BLOCK).map(|block| block.map(MaybeUninit::new));
+            for end in &mut ends[done.rows..done.rows + run] {
+                let room = &mut room[done.bytes..];
+                if let Some((room, block)) = room.first_chunk_mut().zip(block) {
+                    *room = block;
+                } else if !copy_long(&source[..len], room) {
+                    return done;
+                }
+                (done.rows, done.bytes) = (done.rows + 1, done.bytes + len);
+                *end = O::usize_as(base + done.bytes);
+            }
+        }
+        done
+    }
+}
+
+/// Copies `value` if it fits. Out of line, or the compiler would make the copy of a block a call too.
+#[inline(never)]
+fn copy_long(value: &[u8], room: &mut [MaybeUninit<u8>]) -> bool {
+    room.get_mut(..value.len()).map(|room| room.write_copy_of_slice(value)).is_some()
 }

@@ -16,15 +16,16 @@ impl Domain {
     /// The nodes of each batch of values, after adding those that are new. Batches are looked up in parallel.
     pub(crate) fn intern(&mut self, batches: &[ArrayRef]) -> Result<Vec<Vec<Node>>> {
         let index = self.hash_index()?;
-        let mut probed: Vec<Probed> =
-            self.0.runtime.map::<_, _, Result<_>>(batches.iter().collect(), |values| self.probe(&index, values))?;
+        let probe = |values| {
+            let batch = self.probe(&index, values)?;
+            let is_absent = |&row: &u32| batch.nodes[row as usize] == Node::NONE && !batch.keys.is_null(row as usize);
+            let absent: Vec<u32> = (0..batch.nodes.len() as u32).filter(is_absent).collect();
+            Ok((batch, absent))
+        };
+        let probed: Result<(Vec<Probed>, Vec<_>)> = self.0.runtime.map(batches.iter().collect(), probe);
+        let (mut probed, absent) = probed?;
 
         // Until the new values have slots, their rows hold the value's rank among them.
-        let absent = |batch: &Probed| -> Vec<u32> {
-            let is_absent = |&row: &usize| batch.nodes[row] == Node::NONE && !batch.keys.is_null(row);
-            (0..batch.nodes.len()).filter(is_absent).map(|row| row as u32).collect()
-        };
-        let absent: Vec<Vec<u32>> = probed.iter().map(absent).collect();
         let firsts = self.rank_distinct(&mut probed, &absent)?;
         if !firsts.is_empty() {
             let nodes = self.add(index, &probed, &firsts)?;

@@ -59,9 +59,11 @@ impl Domain {
         let mut nodes: Vec<Node> = hashes.iter().enumerate().map(first_candidate).collect();
 
         let (mut rows, mut candidates) = (Vec::new(), Vec::new());
-        let held = self.keys_of(&nodes)?;
-        for (row, node) in nodes.iter_mut().enumerate() {
-            if *node != Node::NONE && !keys.equals(row, &held, row) {
+        let found: Vec<Node> = nodes.iter().copied().filter(|&node| node != Node::NONE).collect();
+        let held = self.keys_of(&found)?;
+        for (position, (row, node)) in nodes.iter_mut().enumerate().filter(|(_, node)| **node != Node::NONE).enumerate()
+        {
+            if !keys.equals(row, &held, position) {
                 *node = Node::NONE;
                 index.find(hashes[row], |candidate| {
                     candidates.push(candidate);

@@ -296,6 +296,11 @@ impl Generator {
         let number = names.iter().rfind(|name| ["amount", "depth"].contains(name));
         match (self.rng.random_range(0..12), number) {
             (0 | 1, _) if names.contains(&"root") => format!("SELECT * FROM r WHERE root = {node}"),
+            (10, _) if names.contains(&"root") => {
+                let starts = ["WHERE root IN (SELECT id FROM seeds)", "JOIN nodes n ON n.id = root AND n.size > 0"];
+                format!("SELECT r.* FROM r {}", self.pick(&starts))
+            }
+            (11, _) if names.contains(&"root") => "SELECT * FROM r WHERE root = (SELECT min(id) FROM seeds)".to_owned(),
             (2, _) => format!("SELECT * FROM r WHERE node = {node}"),
             (3, _) => "SELECT count(*) FROM r".to_owned(),
             (4, _) => "SELECT DISTINCT node FROM r".to_owned(),

@@ -35,6 +35,8 @@ fn reachability_is_recognised_in_any_spelling() {
         "SELECT x.dst AS other FROM e AS x INNER JOIN r AS y ON y.n = x.src",
         "SELECT dst FROM e, r WHERE n = src AND 'b' <> kind",
         "SELECT dst FROM r JOIN (SELECT src AS n, dst FROM e WHERE kind LIKE '_') USING (n)",
+        "SELECT DISTINCT dst FROM e WHERE src IN (SELECT n FROM r)",
+        "SELECT dst FROM e WHERE EXISTS (SELECT 1 FROM r WHERE n = src)",
         "SELECT dst FROM r CROSS JOIN e WHERE src = n AND n <> 2",
     ] {
         for anchor in ["SELECT 1", "VALUES (3), (3), (99), (NULL)", "SELECT id FROM part WHERE name = 'p2'"] {
@@ -61,6 +63,10 @@ fn a_filter_from_outside_selects_the_starts_of_either_recursion() {
         let sizes = format!("{pairs} SELECT a, sum(size), count(*) FROM r JOIN part ON id = b GROUP BY a");
         check(&db, &sizes, &["Subtotals", "Join", "all pairs"]);
     }
+    for starts in ["JOIN part ON id = a WHERE name = 'p3'", "WHERE a IN (SELECT id FROM part WHERE size = 0)"] {
+        let pairs = "SELECT DISTINCT src, dst FROM e UNION SELECT a, dst FROM r JOIN e ON src = b";
+        check(&db, &format!("WITH RECURSIVE r(a, b) AS ({pairs}) SELECT b FROM r {starts}"), &["each start"]);
+    }
     let levels = "WITH RECURSIVE r(root, n, depth) AS (
                     SELECT id, id, 0 FROM part UNION ALL SELECT root, dst, depth + 1 FROM r JOIN e ON src = n)
                   SELECT * FROM r WHERE root = 3 AND depth > 0";
@@ -83,6 +89,22 @@ fn levels_and_paths_are_enumerated() {
             &["Paths"],
         );
     }
+}
+
+#[test]
+fn a_path_may_take_its_names_from_a_table_of_nodes() {
+    let db = database();
+    rows(&db, "INSERT INTO part VALUES (4, 'twin', 1); INSERT INTO e VALUES (5, 500, 1, 'a'), (500, 5, 1, 'a')");
+    let paths = |tables: &str| {
+        format!(
+            "WITH RECURSIVE r(n, path) AS (SELECT 1, '' UNION ALL SELECT id, path || name || qty FROM {tables}) SELECT * FROM r"
+        )
+    };
+    for tables in ["r JOIN e ON src = n JOIN part ON id = dst", "part, e, r WHERE dst = id AND n = src AND size < 2"] {
+        check(&db, &paths(tables), &["Paths", "joined with part.id"]);
+    }
+    rows(&db, "INSERT INTO part VALUES (500, 'closes the cycle', 1)");
+    assert!(failure(&db, paths("r JOIN e ON src = n JOIN part ON id = dst")).contains("5 → 500"));
 }
 
 #[test]
@@ -115,6 +137,25 @@ fn an_aggregate_over_more_paths_than_could_be_listed_is_exact() {
     assert_eq!(rows(&db, total("w + v", "max(v)")), ["79"]);
     rows(&db, "INSERT INTO ladder VALUES (39, 40, 3)");
     assert!(failure(&db, total("v * w", "sum(v)")).contains("overflow"));
+}
+
+#[test]
+fn a_rewrite_adds_no_error() {
+    let db = database();
+    rows(&db, "INSERT INTO e VALUES (0, 8, 1, 'a')");
+    for union in ["UNION", "UNION ALL"] {
+        let step = "SELECT dst FROM r JOIN e ON src = n WHERE 10 / n > 0";
+        check(&db, &format!("WITH RECURSIVE r(n) AS (SELECT 1 {union} {step}) SELECT * FROM r"), &[]);
+    }
+    rows(
+        &db,
+        "CREATE TABLE g (a INT, b INT, w BIGINT); INSERT INTO g VALUES (1, 2, 5e18), (1, 2, 5e18), (1, 2, -5e18)",
+    );
+    let recursion = "WITH RECURSIVE r(n, q) AS (SELECT 1, 1 UNION ALL SELECT b, q * w FROM r JOIN g ON a = n)";
+    check(&db, &format!("{recursion} SELECT n, sum(q) FROM r GROUP BY n"), &["Traverse"]);
+    let narrow =
+        "WITH RECURSIVE r(n, q) AS (SELECT dst, qty FROM e UNION ALL SELECT dst, q * qty FROM r JOIN e ON src = n)";
+    check(&db, &format!("{narrow} SELECT n, sum(q) FROM r GROUP BY n"), &["Traverse"]);
 }
 
 #[test]
