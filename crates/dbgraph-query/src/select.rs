@@ -72,6 +72,9 @@ impl Query {
             self.then(Scan { attributes, schema, ..scan.clone() })
         } else if let Some(join) = self.downcast::<Join>() {
             self.then(join.project(columns, schema))
+        } else if let Some(project) = self.downcast::<Project>() {
+            let columns = columns.iter().map(|&column| project.columns[column]).collect();
+            self.then(Project { input: project.input.clone(), columns, schema })
         } else if let Some(narrowed) = self.narrowed(columns, schema.clone()) {
             narrowed
         } else {

@@ -85,7 +85,7 @@ impl Condensed {
         shared: &Shared,
         scratch: &'a mut Scratch,
     ) -> &'a [Node] {
-        let Scratch { marks, stack } = scratch;
+        let Scratch { marks, stack, .. } = scratch;
         marks.clear();
         if include_starts || self.components.is_cyclic(component) {
             marks.extend(self.components.members(component));

@@ -61,7 +61,7 @@ fn a_filter_from_outside_selects_the_starts_of_either_recursion() {
         check(&db, &format!("{pairs} SELECT b FROM r WHERE a = 3"), &["each start", "Edges src → dst", "src = 3"]);
         check(&db, &format!("{pairs} SELECT a FROM r WHERE 4 = b"), &["each start", "Edges dst → src", "dst = 4"]);
         let sizes = format!("{pairs} SELECT a, sum(size), count(*) FROM r JOIN part ON id = b GROUP BY a");
-        check(&db, &sizes, &["Subtotals", "Join", "all pairs"]);
+        check(&db, &sizes, &["Subtotals", "Join", "Closure"]);
     }
     for starts in ["JOIN part ON id = a WHERE name = 'p3'", "WHERE a IN (SELECT id FROM part WHERE size = 0)"] {
         let pairs = "SELECT DISTINCT src, dst FROM e UNION SELECT a, dst FROM r JOIN e ON src = b";
