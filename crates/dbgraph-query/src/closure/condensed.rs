@@ -15,12 +15,23 @@ use crate::marks::Marks;
 pub(super) struct Condensed {
     components: Components,
     /// Each component's successors, once each and in topological order, so that those which reach others come first.
-    successors: Vec<u32>,
-    offsets: Vec<u32>,
+    successors: Vec<Successor>,
+    /// But those that are one node and lead nowhere, as most of a hierarchy's are, lie here.
+    leaves: Vec<Node>,
+    /// Where each component's successors and leaves begin.
+    offsets: Vec<[u32; 2]>,
     /// The place in [`Shared`] of each component that has both a predecessor and a successor.
     places: Vec<u32>,
     place_count: usize,
     _bytes: Reservation,
+}
+
+/// An edge between components, with all that following it asks of its far end.
+#[derive(Clone, Copy)]
+struct Successor {
+    component: u32,
+    first_member: Node,
+    place: u32,
 }
 
 const NO_PLACE: u32 = u32::MAX;
@@ -28,40 +39,50 @@ const NO_PLACE: u32 = u32::MAX;
 impl Condensed {
     /// The most memory that building it takes.
     pub(super) fn peak_bytes(graph: &impl Adjacency) -> usize {
-        graph.node_count() * Components::PEAK_BYTES_PER_NODE + graph.edge_count() * size_of::<u32>()
+        graph.node_count() * (Components::PEAK_BYTES_PER_NODE + size_of::<u32>())
+            + graph.edge_count() * size_of::<Successor>()
     }
 
     pub(super) fn new(graph: &impl Adjacency, memory: &Memory) -> Result<Self> {
         let mut bytes = memory.reserve(Self::peak_bytes(graph), "the components of a graph")?;
         let components = Components::new(graph);
         let count = components.len();
-        let (mut successors, mut offsets) = (Vec::new(), Vec::with_capacity(count + 1));
-        offsets.push(0);
+        let (mut successors, mut leaves, mut offsets) = (Vec::new(), Vec::new(), Vec::with_capacity(count + 1));
+        offsets.push([0, 0]);
         // The last component that was seen to lead to each.
         let mut places = vec![NO_PLACE; count];
-        for component in 0..count as u32 {
+        for component in 0..count {
             let first = successors.len();
-            for &member in components.members(component as usize) {
-                for successor in graph.targets(member).iter().filter_map(|&target| components.of(target)) {
-                    if successor != component as usize && places[successor] != component {
-                        places[successor] = component;
-                        successors.push(successor as u32);
+            for &member in components.members(component) {
+                for &target in graph.targets(member).iter() {
+                    let Some(next) = components.of(target).filter(|&next| next != component) else { continue };
+                    if std::mem::replace(&mut places[next], component as u32) == component as u32 {
+                        continue;
+                    }
+                    if graph.targets(target).is_empty() {
+                        leaves.push(target);
+                    } else {
+                        let first_member = components.members(next)[0];
+                        successors.push(Successor { component: next as u32, first_member, place: NO_PLACE });
                     }
                 }
             }
-            successors[first..].sort_unstable();
-            offsets.push(successors.len() as u32);
+            successors[first..].sort_unstable_by_key(|successor| successor.component);
+            offsets.push([successors.len() as u32, leaves.len() as u32]);
         }
         successors.shrink_to_fit();
+        leaves.shrink_to_fit();
 
         let mut place_count = 0;
         for (place, bounds) in places.iter_mut().zip(offsets.windows(2)) {
-            let is_inner = *place != NO_PLACE && bounds[0] < bounds[1];
+            let is_inner = *place != NO_PLACE && bounds[0] != bounds[1];
             *place = if is_inner { place_count as u32 } else { NO_PLACE };
             place_count += usize::from(is_inner);
         }
-        bytes.resize(components.bytes() + (successors.len() + offsets.len() + places.len()) * size_of::<u32>())?;
-        Ok(Self { components, successors, offsets, places, place_count, _bytes: bytes })
+        successors.iter_mut().for_each(|successor| successor.place = places[successor.component as usize]);
+        let words = leaves.len() + 2 * offsets.len() + places.len();
+        bytes.resize(components.bytes() + size_of_val(successors.as_slice()) + words * size_of::<u32>())?;
+        Ok(Self { components, successors, leaves, offsets, places, place_count, _bytes: bytes })
     }
 
     /// Reorders distinct `starts` so that a component's members are together, after those that they reach.
@@ -93,14 +114,16 @@ impl Condensed {
         // What a marked node reaches is marked too, or else its component is on the stack.
         stack.push(component as u32);
         while let Some(next) = stack.pop() {
-            let bounds = self.offsets[next as usize] as usize..self.offsets[next as usize + 1] as usize;
-            for &successor in &self.successors[bounds] {
-                let members = self.components.members(successor as usize);
-                if marks.contains(members[0]) {
+            let bounds = |list: usize| {
+                self.offsets[next as usize][list] as usize..self.offsets[next as usize + 1][list] as usize
+            };
+            marks.extend(&self.leaves[bounds(1)]);
+            for &Successor { component: successor, first_member, place } in &self.successors[bounds(0)] {
+                if marks.contains(first_member) {
                     continue;
                 }
-                marks.extend(members);
-                if let Some(place) = shared.closures.get(self.places[successor as usize] as usize) {
+                marks.extend(self.components.members(successor as usize));
+                if let Some(place) = shared.closures.get(place as usize) {
                     match place.get() {
                         Some(closure) => marks.extend(closure),
                         None => stack.push(successor),

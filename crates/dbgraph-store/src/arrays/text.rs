@@ -74,8 +74,8 @@ impl<O: ArrowNativeType> Sources<'_, O> {
     fn find(&self, slot: u32) -> Option<(usize, &[u8])> {
         let (partition, offset) = locate(slot);
         let (offsets, bytes) = self.0.get(partition)?;
-        let [start, end] = offsets.get(offset..)?.first_chunk()?.map(O::as_usize);
-        Some((end - start, bytes.get(start..)?))
+        let &[start, end] = offsets.get(offset..)?.first_chunk()?;
+        Some((end.as_usize() - start.as_usize(), bytes.get(start.as_usize()..)?))
     }
 
     /// What the values of `slots` are likely to take, judged by a few of them. It is enough for the first.
@@ -103,11 +103,11 @@ impl<O: ArrowNativeType> Sources<'_, O> {
                 done.missing = true;
                 (0, &[])
             });
-            let block = source.first_chunk::<BLOCK>().filter(|_| len <= BLOCK).map(|block| block.map(MaybeUninit::new));
+            let block = source.first_chunk::<BLOCK>().filter(|_| len <= BLOCK).copied();
             for end in &mut ends[done.rows..done.rows + run] {
                 let room = &mut room[done.bytes..];
-                if let Some((room, block)) = room.first_chunk_mut().zip(block) {
-                    *room = block;
+                if let Some((room, block)) = room.first_chunk_mut::<BLOCK>().zip(block) {
+                    room.write_copy_of_slice(&block);
                 } else if !copy_long(&source[..len], room) {
                     return done;
                 }
