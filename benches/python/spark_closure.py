@@ -1,10 +1,12 @@
 """All pairs of Debian's dependencies on two Spark executors: dbgraph.spark beside iterated joins."""
 
+import argparse
+import math
 import os
 import sys
 import time
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 import pyspark
@@ -21,8 +23,9 @@ def by_dbgraph(edges: DataFrame) -> DataFrame:
     return dbgraph.spark.closure(edges, "package", "dependency")
 
 
-def by_joins(edges: DataFrame) -> DataFrame:
+def by_joins(edges: DataFrame, limit: float = math.inf) -> DataFrame:
     """Semi-naive: a round extends only the newest pairs, by broadcast edges, and a checkpoint keeps its plan short."""
+    began = time.perf_counter()
     steps = broadcast(edges.toDF("node", "next").localCheckpoint())
     levels = [edges.toDF("start", "node").distinct().localCheckpoint()]
     while True:
@@ -31,6 +34,8 @@ def by_joins(edges: DataFrame) -> DataFrame:
         levels.append(longer.join(known.hint("shuffle_hash"), ["start", "node"], "left_anti").localCheckpoint())
         if levels[-1].isEmpty():
             return known
+        if (seconds := time.perf_counter() - began) > limit:
+            raise TimeoutError(seconds)
 
 
 def timed(closure: Callable[[DataFrame], DataFrame], edges: DataFrame) -> tuple[float, tuple[int, int]]:
@@ -41,6 +46,10 @@ def timed(closure: Callable[[DataFrame], DataFrame], edges: DataFrame) -> tuple[
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--limit", type=float, default=math.inf, help="begin no round of joins after so many seconds")
+    limit = parser.parse_args().limit
+
     os.environ.update(
         SPARK_HOME=str(Path(pyspark.__file__).parent), SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable
     )
@@ -57,13 +66,20 @@ def main() -> None:
 
     # A small graph first starts the executors and their Python workers, and has the JVMs compile what each side uses.
     for closure in (by_joins, by_dbgraph):
-        timed(closure, edges.sample(0.05, seed=1))
-    joins, ours = timed(by_joins, edges), timed(by_dbgraph, edges)
-    spark.stop()
-    if joins[1] != ours[1]:
-        sys.exit(f"the rows differ: {joins[1]} by joins, and {ours[1]} by DBGraph")
-    print("| Rows | Iterated joins, s | `dbgraph.spark`, s | Ratio |\n| ---: | ---: | ---: | ---: |")
-    print(f"| {ours[1][0]:,} | {joins[0]:.1f} | {ours[0]:.2f} | {joins[0] / ours[0]:.1f}× |")
+        timed(closure, edges.sample(0.01, seed=1))
+    ours, digest = timed(by_dbgraph, edges)
+    print(f"dbgraph.spark: {digest[0]:,} rows in {ours:.2f} s", flush=True)
+    try:
+        joins, their_digest = timed(partial(by_joins, limit=limit), edges)
+    except TimeoutError as stopped:
+        (joins,) = stopped.args
+        print(f"iterated joins: unfinished after {joins:.1f} s, so over {joins / ours:.1f}× as long")
+    else:
+        if their_digest != digest:
+            sys.exit(f"the rows differ: {their_digest} by joins, and {digest} by DBGraph")
+        print(f"iterated joins: the same rows in {joins:.1f} s, {joins / ours:.1f}× as long")
+    finally:
+        spark.stop()
 
 
 if __name__ == "__main__":
