@@ -61,6 +61,11 @@ impl Column {
         self.load_chunk(self.chunks.get()?.get(partition).and_then(Option::as_ref))
     }
 
+    /// The same, without making them resident.
+    pub(crate) fn peek(&self, partition: usize) -> Result<ArrayRef> {
+        self.chunks.get()?.get(partition).and_then(Option::as_ref).map_or_else(|| self.load_chunk(None), Chunk::peek)
+    }
+
     fn load_chunk(&self, chunk: Option<&Chunk>) -> Result<ArrayRef> {
         chunk.map_or_else(|| Ok(new_null_array(&self.data_type, 0)), Chunk::load)
     }

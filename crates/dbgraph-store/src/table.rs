@@ -190,7 +190,15 @@ impl Table {
 
     /// One attribute of a partition's rows, in the order of their slots. It copies nothing where no slot is free.
     pub fn scan_attribute(&self, partition: usize, attribute: usize) -> Result<ArrayRef> {
-        let mut stored = self.0.segment.columns[attribute].load(partition)?;
+        self.live_values(partition, attribute, self.0.segment.columns[attribute].load(partition)?)
+    }
+
+    /// The same for a pass that won't be back, which leaves the memory to others.
+    pub(crate) fn peek_attribute(&self, partition: usize, attribute: usize) -> Result<ArrayRef> {
+        self.live_values(partition, attribute, self.0.segment.columns[attribute].peek(partition)?)
+    }
+
+    fn live_values(&self, partition: usize, attribute: usize, mut stored: ArrayRef) -> Result<ArrayRef> {
         if let Some(live) = self.0.segment.live(partition)? {
             stored = filter(&stored, &BooleanArray::new(live.into_inner(), None))?;
         }

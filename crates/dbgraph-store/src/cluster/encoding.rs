@@ -115,7 +115,7 @@ impl<'a> Encoder<'a> {
     pub fn table(&mut self, mut visit: impl FnMut(Item) -> Result<()>) -> Result<()> {
         let table = self.table;
         (0..table.partition_count()).try_for_each(|partition| {
-            self.rows(&table.slots(partition)?, |attribute| table.scan_attribute(partition, attribute), &mut visit)
+            self.rows(&table.slots(partition)?, |attribute| table.peek_attribute(partition, attribute), &mut visit)
         })
     }
 

@@ -119,11 +119,19 @@ impl Chunk {
     pub fn load(&self) -> Result<ArrayRef> {
         let array = match self.source() {
             Source::Resident(array) => array,
-            Source::Away(home) => self.read(&home)?,
+            Source::Away(home) => self.bring_in(&home)?,
         };
         self.0.uses.store((self.0.uses.load(Relaxed) + 1).min(Shared::MOST_USES), Relaxed);
         self.0.last_used.store(self.0.memory.0.clock.load(Relaxed), Relaxed);
         Ok(array)
+    }
+
+    /// The array, for a pass that won't be back. This neither makes it resident nor counts as a use.
+    pub(crate) fn peek(&self) -> Result<ArrayRef> {
+        match self.source() {
+            Source::Resident(array) => Ok(array),
+            Source::Away(home) => self.read(&home),
+        }
     }
 
     /// The memory that the array takes, whether or not it is resident.
@@ -184,13 +192,17 @@ impl Chunk {
     }
 
     #[cold]
-    fn read(&self, home: &Home) -> Result<ArrayRef> {
-        let array = codec::decode(&home.read()?, &self.0.data_type, self.0.len).map_err(|cause| match home {
-            Home::Stored(stored) => Error::File(stored.view.file().damaged(cause)),
-            Home::Spilled(_) => cause.into(),
-        })?;
+    fn bring_in(&self, home: &Home) -> Result<ArrayRef> {
+        let array = self.read(home)?;
         self.admit(&array, slice_bytes(&array)?)?;
         Ok(array)
+    }
+
+    fn read(&self, home: &Home) -> Result<ArrayRef> {
+        codec::decode(&home.read()?, &self.0.data_type, self.0.len).map_err(|cause| match home {
+            Home::Stored(stored) => Error::File(stored.view.file().damaged(cause)),
+            Home::Spilled(_) => cause.into(),
+        })
     }
 
     /// Makes the chunk resident, if room can be made. A chunk that could never fit is an error.

@@ -28,6 +28,10 @@ pub use self::parts::slice_bytes;
 pub use self::size::ByteSize;
 use crate::{Error, Result};
 
+/// This part of the resident chunks' size is left unused beside them. A chunk's size is often a power of two, which an
+/// allocator that aligns it rounds up by a quarter, and under huge pages that padding is resident too.
+const CHUNK_SLACK: usize = 3;
+
 /// One database's budget. Clones share it.
 #[derive(Clone)]
 pub struct Memory(Arc<Budget>);
@@ -191,7 +195,8 @@ impl Memory {
 
     #[inline]
     fn try_take(&self, bytes: usize) -> bool {
-        let grown = |used: usize| used.checked_add(bytes).filter(|&sum| sum <= self.0.limit);
+        let room = self.0.limit.saturating_sub(self.0.chunk_bytes.load(Relaxed) / CHUNK_SLACK);
+        let grown = |used: usize| used.checked_add(bytes).filter(|&sum| sum <= room);
         self.0.used.try_update(Relaxed, Relaxed, grown).is_ok()
     }
 
