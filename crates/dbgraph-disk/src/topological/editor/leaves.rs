@@ -154,20 +154,20 @@ impl<'a> Editor<'a> {
         })
     }
 
-    /// Splits a leaf that is too full. One that has shrunk below half joins a neighbour, and the two split evenly if
-    /// they don't fit one leaf.
+    /// Splits a leaf that is too full, unless a neighbour can take some of it. One that has shrunk below half joins a
+    /// neighbour, and the two split evenly if they don't fit one leaf.
     pub(super) fn balance(&mut self, mut page: u64, shrunk: bool) -> Result<()> {
         let format = self.header.format;
-        if shrunk && 2 * self.leaf(page)?.size < format.leaf_size() {
-            let pair = match self.beyond(page, Direction::Forwards)? {
-                Some(next) => Some((page, next)),
-                None => self.beyond(page, Direction::Backwards)?.map(|previous| (previous, page)),
-            };
-            if let Some((earlier, later)) = pair {
-                let leaf = self.remove_leaf(later)?;
-                self.locate_at(&leaf.nodes, earlier)?;
-                self.leaf(earlier)?.append(leaf);
-                page = earlier;
+        let (size, most) = (self.leaf(page)?.size, format.leaf_size());
+        let is_underfull = shrunk && 2 * size < most;
+        if is_underfull || size > most {
+            // Sharing keeps leaves fuller than splitting does. Some room must be left, or every insert would share.
+            let most_together = if is_underfull { usize::MAX } else { 2 * most - most / 8 };
+            if let Some(other) = self.neighbour(page, most_together.saturating_sub(size))? {
+                let leaf = self.remove_leaf(page.max(other))?;
+                page = page.min(other);
+                self.locate_at(&leaf.nodes, page)?;
+                self.leaf(page)?.append(leaf);
             } else if self.leaf(page)?.records.is_empty() {
                 return self.remove_leaf(page).map(drop);
             }
@@ -188,6 +188,18 @@ impl<'a> Editor<'a> {
                 return Ok(());
             }
         }
+    }
+
+    /// The leaf after `page`, or else the one before, if its size is at most `size`.
+    fn neighbour(&mut self, page: u64, size: usize) -> Result<Option<u64>> {
+        for side in Direction::BOTH {
+            if let Some(other) = self.beyond(page, side)?
+                && self.leaf(other)?.size <= size
+            {
+                return Ok(Some(other));
+            }
+        }
+        Ok(None)
     }
 
     /// A free page key just after `page`, and the key that `page` has by then.
