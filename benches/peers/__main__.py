@@ -11,7 +11,7 @@ from . import environment, options
 def main() -> int:
     arguments = options.parse()
     if not arguments.no_install and arguments.command != "report":
-        python = environment.install(["pyspark"] if arguments.command == "spark" else [])
+        python = environment.install()
         command = [str(python), "-m", __package__, *sys.argv[1:], "--no-install"]
         return subprocess.call(command, env={**os.environ, "PYTHONPATH": str(environment.ROOT)})
     # Only now are the packages that a command imports known to be there.

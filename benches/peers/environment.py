@@ -4,14 +4,13 @@ import os
 import subprocess
 import sys
 import venv
-from collections.abc import Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 WORK = ROOT / "target" / "peers"
 
 
-def install(extras: Sequence[str]) -> Path:
+def install() -> Path:
     """Installs the peers and a release build of this checkout, and returns the Python that has them."""
     folder = WORK / "venv"
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
@@ -20,5 +19,5 @@ def install(extras: Sequence[str]) -> Path:
     print("Installing the peers and building DBGraph. A first build takes about half an hour.", file=sys.stderr)
     requirements = Path(__file__).with_name("requirements.txt")
     pip = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    subprocess.run([*pip, "--requirement", str(requirements), *extras, str(ROOT)], check=True)
+    subprocess.run([*pip, "--requirement", str(requirements), str(ROOT)], check=True)
     return python

@@ -60,35 +60,35 @@ pub fn pairs(
     })
 }
 
+/// The parent of a new node, or the size of the commit that starts with it.
+type Rule = (&'static str, fn(i64) -> i64);
+
 /// Inserts that all land in one gap of the order, through ordinary transactions.
 pub fn one_place(data: &Data) -> Result {
-    const PER_COMMIT: i64 = 1_000;
-    header(
-        "Inserts at one place, 1,000 to a commit",
-        &["Each new node is", "Inserts", "Time", "µs an insert", "Nodes a page", "In a fresh order"],
-    );
-    let shapes: [(&str, fn(i64) -> i64); 2] =
-        [("a child of the root", |_| 0), ("a child of the one before", |node| node - 1)];
-    for (shape, parent) in shapes {
-        for inserts in [1e5, 3e5, 1e6].map(|inserts| (inserts * data.scale) as i64) {
+    header("Inserts at one place", &["Each node is", "A commit has", "Inserts", "Time", "µs an insert", "Page fill"]);
+    let parents: [Rule; 2] = [("a child of the root", |_| 0), ("a child of the last", |node| node - 1)];
+    // Both are small enough beside the table that no commit rebuilds.
+    let commits: [Rule; 2] = [("1,000 and a fortieth of the table", |node| 1_000 + node / 40), ("1,000", |_| 1_000)];
+    for (commit, parent) in commits.into_iter().flat_map(|commit| parents.map(|parent| (commit, parent))) {
+        for inserts in [1e5, 1e6].map(|inserts| (inserts * data.scale) as i64) {
             let directory = tempfile::tempdir()?;
             let db = Database::open(directory.path().join("db"))?;
             let cluster = Cluster::new("src", "dst").order(ClusterOrder::DepthFirst);
             db.load("edges", batch([("src", integers([0, 0])), ("dst", integers([-1, -2]))]))?;
             db.cluster("edges", cluster.clone())?;
+            let firsts = std::iter::successors(Some(1), |&first| Some(first + commit.1(first)));
             let (outcome, time) = timing::once(|| {
-                (1..=inserts).step_by(PER_COMMIT as usize).try_for_each(|first| {
-                    let nodes = first..(first + PER_COMMIT).min(inserts + 1);
-                    let edges = batch([("src", integers(nodes.clone().map(parent))), ("dst", integers(nodes))]);
+                firsts.take_while(|&first| first <= inserts).try_for_each(|first| {
+                    let nodes = first..(first + commit.1(first)).min(inserts + 1);
+                    let edges = batch([("src", integers(nodes.clone().map(parent.1))), ("dst", integers(nodes))]);
                     db.write(|transaction| transaction.insert("edges", edges)).map(drop)
                 })
             });
             outcome?;
             db.check()?;
-            let [kept, fresh] = [db.info().tables[0].clusters[0].clone(), db.cluster("edges", cluster)?];
-            let [kept, fresh] = [kept, fresh].map(|info| count((info.nodes / info.pages) as usize));
-            let each = figure(time.as_secs_f64() * 1e6 / inserts as f64);
-            row(&[shape.to_owned(), count(inserts as usize), millis(time), each, kept, fresh]);
+            let (kept, fresh) = (db.info().tables[0].clusters[0].pages, db.cluster("edges", cluster)?.pages);
+            let (each, fill) = (figure(time.as_secs_f64() * 1e6 / inserts as f64), format!("{}%", 100 * fresh / kept));
+            row(&[parent.0.into(), commit.0.into(), count(inserts as usize), millis(time), each, fill]);
         }
     }
     Ok(())

@@ -61,7 +61,7 @@ impl Cluster {
         drop(table);
 
         console.phase(&format!("Clustering {}", self.table));
-        let info = session.loading(|| session.db.cluster(&self.table, options))?;
+        let info = session.loading(|| session.db.cluster_unless(&self.table, options, &session.cancel))?;
         let [layout, size] = describe_cluster(&info);
         print(&session, &format!("Clustered '{}' {layout}.\n{size}.", self.table))?;
         session.finish(info.edges);

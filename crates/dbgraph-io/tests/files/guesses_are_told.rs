@@ -76,6 +76,7 @@ fn the_header_and_the_title() {
 #[test]
 fn rows_that_are_unlike_the_others() {
     read(r#"{"a": 1, "b": 2} {"A": 2, "b": 3}"#, ends()).assert_warned(&["'a' and 'A'", "two columns"]);
+    read("a,b\n1,2\nTotal,2\n", ends()).assert_warned(&["line 3", "total"]);
     read("a,b,w\nx,y,1\nTotal,,1\n", ends()).assert_warned(&["line 3", "total"]);
     read("a,b\n1,2\n\u{feff}a,b\n2,3\n", ends()).assert_warned(&["line 3", "repeats the header"]);
 }

@@ -17,7 +17,7 @@ use self::sample::Sample;
 use super::columns::{self, Wanted};
 use super::encoding::{Decoded, Text};
 use super::source::{CONVERSION, RECHECK, SURVEY, Share, Source};
-use super::value::{Builder, Marks, Profile, Spellings, Verdict, reconcile_ends};
+use super::value::{Builder, Marks, Profile, Spellings, Verdict, looks_like_data, reconcile_ends};
 use super::{BATCH_BYTES, BATCH_ROWS, Batches, Job};
 use crate::Result;
 use crate::error::quoted;
@@ -209,7 +209,7 @@ fn total_row(block: &Block) -> Option<(u64, String)> {
     let label = block.last_row().map(<[u8]>::trim_ascii).find(|cell| !cell.is_empty())?;
     let word = label.strip_suffix(b":").unwrap_or(label);
     let is_total = LABELS.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(word))
-        && block.last_row().any(<[u8]>::is_empty);
+        && (block.last_row().any(<[u8]>::is_empty) || block.last_row().skip(1).all(looks_like_data));
     let warning = || format!("the last row, {}, looks like a total, and is read as data like any other", quoted(label));
     is_total.then(|| (block.lines[block.lines.len() - 1], warning()))
 }
