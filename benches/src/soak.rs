@@ -247,7 +247,7 @@ fn change(transaction: &mut Transaction, model: &mut Model, random: &mut StdRng)
         _ => {
             let root = random.random_range(rows / 20..rows);
             let doomed = model.subtree(root);
-            let deleted = transaction.delete_result("nodes", &with_id(transaction, root)?)?;
+            let deleted = transaction.delete_rows_of("nodes", &with_id(transaction, root)?)?;
             agree("a cascade", deleted, doomed.len() as u64)?;
             doomed.into_iter().for_each(|id| model.0[id as usize] = None);
         }

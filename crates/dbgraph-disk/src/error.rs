@@ -59,6 +59,7 @@ pub enum Error {
 
 impl Error {
     /// Says that the file at `path` is damaged, and how.
+    #[doc(hidden)]
     pub fn damaged(path: &Path, detail: impl ToString) -> Self {
         Self::Damaged { path: path.into(), detail: detail.to_string() }
     }

@@ -41,9 +41,11 @@ struct Shared {
     trees: redb::Database,
     blocks: Arc<Blocks>,
     options: Options,
-    /// Each frozen lease, and how many bytes the file will have written when it ends.
-    leases: Mutex<Vec<(Weak<Mutex<Option<View>>>, u64)>>,
+    leases: Mutex<Vec<FrozenLease>>,
 }
+
+/// A frozen lease, and how many bytes the file will have written when it ends.
+type FrozenLease = (Weak<Mutex<Option<View>>>, u64);
 
 impl PageFile {
     /// Opens the file at `path`. Unless read-only, a missing or empty one becomes a new page file.

@@ -33,6 +33,7 @@ pub type Labels<'a> = &'a dyn Fn(Node, &mut Vec<u32>);
 
 impl ClusterOrder {
     /// Every order.
+    #[doc(hidden)]
     pub const ALL: [Self; 4] = [Self::DepthFirst, Self::BreadthFirst, Self::ChildrenFirst, Self::Labelled];
 
     /// Its name on the command line.
@@ -68,11 +69,12 @@ impl fmt::Display for ClusterOrder {
 }
 
 impl FromStr for ClusterOrder {
-    type Err = String;
+    type Err = Box<dyn std::error::Error + Send + Sync>;
 
-    fn from_str(name: &str) -> Result<Self, String> {
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
         let known = Self::ALL.into_iter().find(|order| order.name() == name);
-        known.ok_or_else(|| format!("there is no order '{name}' (they are {})", Self::ALL.map(Self::name).join(", ")))
+        let names = || Self::ALL.map(Self::name).join(", ");
+        known.ok_or_else(|| format!("there is no order '{name}' (they are {})", names()).into())
     }
 }
 

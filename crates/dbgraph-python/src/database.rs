@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use dbgraph::{Cancel, Cluster, DatabaseBuilder};
+use dbgraph::{Cancel, Cluster, ClusterOrder, DatabaseBuilder};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -70,9 +70,9 @@ impl Database {
 
     fn cluster<'py>(&self, py: Python<'py>, table: String, options: Options) -> Result<Bound<'py, PyDict>> {
         let (from, to) = graph::ends(&options)?;
-        let order = options.get::<String>("order")?.map(|name| name.parse()).transpose();
+        let order = options.get::<String>("order")?.map(|name| name.parse::<ClusterOrder>()).transpose();
         let cluster = Cluster::new(from, to)
-            .maybe(order.map_err(|why: String| Failure::usage(why))?, Cluster::order)
+            .maybe(order.map_err(|why| Failure::usage(why.to_string()))?, Cluster::order)
             .maybe(options.get::<String>("label")?, Cluster::label)
             .maybe(options.get("acyclic")?, Cluster::acyclic);
         let done = self.run(py, move |database, cancel| Ok(database.cluster_unless(&table, cluster, cancel)?))?;

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use dbgraph::arrow::error::ArrowError;
-use dbgraph::{Error, FileError, io};
+use dbgraph::{Error, StorageError, io};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 
@@ -124,7 +124,7 @@ fn describe<'py>(py: Python<'py>, error: &Error) -> PyResult<Description<'py>> {
         Error::MemoryLimit { needed, limit, .. } => exception!(py, MemoryLimitError, needed = needed, limit = limit),
         Error::Invalid(_) => exception!(py, UsageError),
         Error::Cancelled => exception!(py, CancelledError),
-        Error::File(error) => describe_database_file(py, error)?,
+        Error::Storage(error) => describe_database_file(py, error)?,
         Error::External(error) => match error.downcast_ref() {
             Some(error) => describe_data_file(py, error)?,
             None => exception!(py, Error),
@@ -133,15 +133,15 @@ fn describe<'py>(py: Python<'py>, error: &Error) -> PyResult<Description<'py>> {
     })
 }
 
-fn describe_database_file<'py>(py: Python<'py>, error: &FileError) -> PyResult<Description<'py>> {
+fn describe_database_file<'py>(py: Python<'py>, error: &StorageError) -> PyResult<Description<'py>> {
     let (kind, path) = match error {
-        FileError::Damaged { path, .. } => ("damaged", Some(path)),
-        FileError::Foreign { path, .. } => ("foreign", Some(path)),
-        FileError::NewerFormat { path, .. } => ("newer", Some(path)),
-        FileError::Locked { path, .. } => ("locked", Some(path)),
-        FileError::ReadOnly { path, .. } => ("read-only", Some(path)),
-        FileError::Io { path, .. } => ("system", Some(path)),
-        _ => ("system", None),
+        StorageError::Damaged { path, .. } => ("damaged", Some(path)),
+        StorageError::Foreign { path, .. } => ("foreign", Some(path)),
+        StorageError::NewerFormat { path, .. } => ("newer-format", Some(path)),
+        StorageError::Locked { path, .. } => ("locked", Some(path)),
+        StorageError::ReadOnly { path, .. } => ("read-only", Some(path)),
+        StorageError::Io { path, .. } => ("io", Some(path)),
+        _ => ("io", None),
     };
     Ok(exception!(py, StorageError, kind = kind, path = path))
 }

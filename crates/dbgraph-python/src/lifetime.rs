@@ -19,9 +19,11 @@ const CLOSED: &str = "the connection is closed";
 #[derive(Clone)]
 pub struct Lifetime {
     /// `None` once it has ended.
-    slots: Arc<Mutex<Option<Vec<Weak<dyn End>>>>>,
+    slots: Arc<Mutex<Option<Slots>>>,
     process: u32,
 }
+
+type Slots = Vec<Weak<dyn End>>;
 
 /// A value that lasts until its connection is closed. Clones share it.
 pub struct Held<T>(Arc<Slot<T>>);

@@ -66,8 +66,17 @@ impl Edges {
 
     /// Why an operation from so many starts would read pages, if that is known without running anything.
     pub(crate) fn explain_pages(&self, starts: Option<usize>, demand: Demand) -> Option<String> {
+        self.base_table()?.explain_pages(starts, demand)
+    }
+
+    /// Whether even a look at the graph would first cluster the table, which a plan is not worth.
+    pub(crate) fn awaits_clustering(&self) -> bool {
+        self.base_table().is_some_and(|table| table.awaits_clustering())
+    }
+
+    fn base_table(&self) -> Option<EdgeTable> {
         let scan = self.base()?.clone();
-        EdgeTable { ends: self.columns.map(|column| scan.attributes[column]), scan }.explain_pages(starts, demand)
+        Some(EdgeTable { ends: self.columns.map(|column| scan.attributes[column]), scan })
     }
 
     /// The line for the edges in a plan.

@@ -6,10 +6,10 @@ use std::ops::{Deref, Range};
 use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::{cast, take};
-use arrow::datatypes::{DataType, SchemaRef};
+use arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use bytemuck::Pod;
 use dbgraph_order::Node;
-use dbgraph_store::arrays::concat;
+use dbgraph_store::arrays::{concat_or_decode, fetch_or_decode};
 use dbgraph_store::{Domain, Result, Table, TupleSlot, slice_bytes};
 
 /// A shared run of tuple slots or nodes. Clones and slices copy nothing.
@@ -68,11 +68,13 @@ impl Column {
         self.len() == 0
     }
 
-    /// Follows the links to their values.
+    /// Follows the links to their values, which come decoded if they are too many for the keys of their dictionary.
     pub fn fetch(&self) -> Result<ArrayRef> {
         match self {
             Self::Tuples { table, attribute, slots } => table.fetch(*attribute, slots),
-            Self::Nodes { domain, data_type, nodes } => domain.fetch(nodes, data_type),
+            Self::Nodes { domain, data_type, nodes } => {
+                fetch_or_decode(nodes.len(), |rows| domain.fetch(&nodes[rows], data_type))
+            }
             Self::Values(values) => Ok(values.clone()),
         }
     }
@@ -238,8 +240,7 @@ impl Links {
             let twin =
                 first.twin_of(position).filter(|&twin| batches.iter().all(|b| b.twin_of(position) == Some(twin)));
             columns.push(if !pieces().all(|piece| column.has_origin_of(piece)) {
-                let values = pieces().map(Column::fetch).collect::<Result<Vec<_>>>()?;
-                Column::Values(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
+                Column::Values(concat_or_decode(&pieces().map(Column::fetch).collect::<Result<Vec<_>>>()?)?)
             } else if let Some(links) = twin.and_then(|twin| columns[twin].links()) {
                 column.relinked(links.clone())
             } else {
@@ -261,9 +262,13 @@ impl Links {
         Some(runs)
     }
 
-    /// Fetches the values of every column.
+    /// Fetches the values of every column, in the types of `schema`. That overflows if a dictionary has too few keys.
     pub fn fetch(&self, schema: &SchemaRef) -> Result<RecordBatch> {
-        let columns = self.columns.iter().map(Column::fetch).collect::<Result<_>>()?;
+        let fetch = |(column, field): (&Column, &FieldRef)| match column.fetch()? {
+            values if values.data_type() == field.data_type() => Ok(values),
+            decoded => Ok(cast(&decoded, field.data_type())?),
+        };
+        let columns = self.columns.iter().zip(schema.fields()).map(fetch).collect::<Result<_>>()?;
         let options = RecordBatchOptions::new().with_row_count(Some(self.len));
         Ok(RecordBatch::try_new_with_options(schema.clone(), columns, &options)?)
     }

@@ -43,6 +43,13 @@ impl Rows {
     }
 
     /// Runs the query to its end, and returns the number of rows that were left. It fetches no value that it needn't.
+    ///
+    /// This hides [`Iterator::count`], which would count batches, and an error as one of them.
+    pub fn count(mut self) -> Result<u64> {
+        self.count_rows()
+    }
+
+    /// As [`count`](Self::count), but [`warnings`](Self::warnings) and [`regions`](Self::regions) can be asked afterwards.
     pub fn count_rows(&mut self) -> Result<u64> {
         match self.unfetched.take() {
             Some(stream) => stream.map(|links| Ok(links?.len() as u64)).sum(),

@@ -75,6 +75,7 @@ impl Load {
     }
 
     /// Whether the rows are added to an existing table.
+    #[doc(hidden)]
     pub fn appends(&self) -> bool {
         self.mode == Mode::Append
     }

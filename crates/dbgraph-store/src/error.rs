@@ -114,7 +114,7 @@ pub enum Error {
 
     /// The database's file, or a temporary one, is damaged, locked, not ours, or can't be read or written.
     #[error(transparent)]
-    File(#[from] dbgraph_disk::Error),
+    Storage(#[from] dbgraph_disk::Error),
 
     /// An Arrow kernel or stream failed.
     #[error(transparent)]

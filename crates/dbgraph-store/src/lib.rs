@@ -27,7 +27,7 @@ pub mod types;
 pub use changes::{Change, ChangedRows};
 pub use cluster::{Cluster, ClusterInfo};
 pub use cycle::Cycle;
-pub use dbgraph_disk::Error as FileError;
+pub use dbgraph_disk::Error as StorageError;
 pub use dbgraph_order::ClusterOrder;
 pub use declaration::{Declaration, ForeignKey, Load, OnDelete};
 pub use domain::Domain;

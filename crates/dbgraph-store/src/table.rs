@@ -8,6 +8,7 @@ use arrow::compute::filter;
 use arrow::datatypes::{DataType, Schema, SchemaRef, UInt32Type};
 use dbgraph_order::Node;
 
+use crate::arrays::fetch_or_decode;
 use crate::changes::{Change, ChangeLog};
 use crate::cluster::{Clustering, Unstored};
 use crate::declaration::Declaration;
@@ -215,8 +216,10 @@ impl Table {
     }
 
     /// One attribute of the tuples in `slots`. [`TupleSlot::NONE`] gives NULL.
+    ///
+    /// Values that are too many for the keys of the attribute's dictionary come decoded.
     pub fn fetch(&self, attribute: usize, slots: &[TupleSlot]) -> Result<ArrayRef> {
-        self.follow_arcs(attribute, self.fetch_stored(attribute, slots)?)
+        fetch_or_decode(slots.len(), |rows| self.follow_arcs(attribute, self.fetch_stored(attribute, &slots[rows])?))
     }
 
     /// The OIDs of the tuples in `slots`.

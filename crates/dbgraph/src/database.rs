@@ -151,7 +151,8 @@ impl Database {
     pub fn would_cluster(&self, table: &str, from: &str, to: &str) -> bool {
         let Ok(table) = self.store.snapshot().table(table) else { return false };
         let (Ok(from), Ok(to)) = (table.attribute(from), table.attribute(to)) else { return false };
-        table.clustering([from, to]).is_none() && dbgraph_query::may_not_fit(&table)
+        table.clustering([from, to]).is_none_or(|known| known.awaits_order(&table))
+            && dbgraph_query::may_not_fit(&table)
     }
 
     /// Its tables, domains, orders and sizes. This reads nothing from the file.
@@ -161,7 +162,7 @@ impl Database {
 
     /// Verifies every checksum in the file, and the invariants of its tables, domains and keys. Writers wait meanwhile.
     ///
-    /// The first fault that it finds is returned as [`FileError::Damaged`](crate::FileError::Damaged).
+    /// The first fault that it finds is returned as [`StorageError::Damaged`](crate::StorageError::Damaged).
     pub fn check(&self) -> Result<Checked> {
         self.store.check()
     }
@@ -177,6 +178,7 @@ impl Database {
     }
 
     /// The time that its queries have spent building links and indexes, which later ones reuse.
+    #[doc(hidden)]
     pub fn build_time(&self) -> std::time::Duration {
         self.store.runtime().memory().build_time()
     }

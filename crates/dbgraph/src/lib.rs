@@ -15,7 +15,7 @@ pub use dbgraph_query::traversal::{
     Algebra, Algorithm, Combine, CustomAlgebra, Decimal, Number, OnCycle, PathAlgebra, Paths, Step, Traverse,
 };
 pub use dbgraph_query::{Cancel, Closure, Col, Operand, Predicate, Query, Rows, Strategy, Value, col};
-pub use dbgraph_store::{Checked, ColumnInfo, DomainInfo, FileError, ForeignKeyInfo, Info, TableInfo};
+pub use dbgraph_store::{Checked, ColumnInfo, DomainInfo, ForeignKeyInfo, Info, StorageError, TableInfo};
 pub use dbgraph_store::{Cluster, ClusterInfo, ClusterOrder};
 pub use dbgraph_store::{Cycle, Error, Load, Oid, OnDelete, Result};
 
@@ -38,6 +38,8 @@ mod manual {
 
     pages! {
         Readme "README.md",
+        Clustering "docs/clustering.md",
+        Files "docs/files.md",
         Queries "docs/queries.md",
         Recipes "docs/recipes.md",
         Sql "docs/sql.md",

@@ -56,7 +56,7 @@ impl Transaction {
     }
 
     /// Deletes the rows of `table` that the rows of `query` come from; see [`Query::oids`].
-    pub fn delete_result(&mut self, table: &str, query: &Query) -> Result<u64> {
+    pub fn delete_rows_of(&mut self, table: &str, query: &Query) -> Result<u64> {
         self.inner.snapshot().table(table)?;
         self.delete(table, &query.oids(table)?)
     }

@@ -5,6 +5,7 @@ mod papers;
 mod real;
 mod upkeep;
 
+use clap::ValueEnum;
 use dbgraph::ClusterOrder;
 use dbgraph_benches::Result;
 use dbgraph_benches::data::Data;
@@ -15,7 +16,7 @@ use self::file::Edge;
 /// How many starts a measure takes.
 const STARTS: usize = 1_000;
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, ValueEnum)]
 pub enum Part {
     Papers,
     Datasets,
@@ -23,9 +24,12 @@ pub enum Part {
 }
 
 pub fn run(data: &Data, only: Option<Part>) -> Result {
-    let parts: [(Part, fn(&Data) -> Result); 3] =
-        [(Part::Papers, papers::run), (Part::Datasets, real::run), (Part::Inserts, upkeep::one_place)];
-    parts.into_iter().filter(|(part, _)| only.is_none_or(|only| only == *part)).try_for_each(|(_, run)| run(data))
+    let parts = only.as_ref().map_or(Part::value_variants(), std::slice::from_ref);
+    parts.iter().try_for_each(|part| match part {
+        Part::Papers => papers::run(data),
+        Part::Datasets => real::run(data),
+        Part::Inserts => upkeep::one_place(data),
+    })
 }
 
 fn name(order: Option<ClusterOrder>) -> String {

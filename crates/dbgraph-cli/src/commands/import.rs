@@ -6,7 +6,7 @@ use clap::Args;
 use dbgraph::Load;
 use dbgraph::io::ReadOptions;
 
-use super::inspect::counted;
+use super::inspect::{counted, describe_cluster};
 use crate::console::Console;
 use crate::failure::Result;
 use crate::interrupt;
@@ -50,6 +50,11 @@ impl Import {
         let rows =
             interrupt::while_filling(session.new_file(), || session.load(&self.table, &self.file, options, load))
                 .inspect_err(|_| session.remove_if_unused())?;
+        let table = session.db.info().tables.into_iter().find(|table| table.name == self.table);
+        for cluster in table.iter().flat_map(|table| &table.clusters).filter(|cluster| cluster.order.is_none()) {
+            let [layout, _] = describe_cluster(cluster);
+            console.warn(&format!("the table is now clustered {layout}; `dbgraph cluster` orders it"));
+        }
         print(&session, &format!("Imported {} into '{}'.", counted(rows, "row"), self.table))?;
         session.finish(rows);
         Ok(())

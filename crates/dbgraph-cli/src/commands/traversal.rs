@@ -131,7 +131,7 @@ pub struct Paths {
 
     /// What to do about a path that repeats a node
     #[arg(long, value_name = "ACTION", default_value = "error",
-          value_parser = PossibleValuesParser::new(["error", "skip"]).try_map(|name| name.parse::<OnCycle>()))]
+          value_parser = PossibleValuesParser::new(["error", "skip", "follow"]).try_map(|name| name.parse::<OnCycle>()))]
     on_cycle: OnCycle,
 
     /// Add the column `value`: each path's own value in this algebra

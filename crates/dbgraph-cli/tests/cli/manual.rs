@@ -1,4 +1,5 @@
 //! Runs the `console` examples of the README and of the manual on a terminal, and compares what they show.
+//! Our commands in `sh` blocks need only succeed.
 //!
 //! A page's examples share a folder, which has `datasets/`. A `csv`, `json` or `text` block becomes a file there if the
 //! paragraph above it names one. In the expected text, `...` stands for any part of a line, or alone for any lines.
@@ -40,6 +41,13 @@ fn examples(body: &str) -> Vec<(String, Vec<&str>)> {
         }
     }
     examples
+}
+
+/// The lines of a script that run the product, each up to any pipe or redirection. They may show anything.
+fn commands(body: &str) -> Vec<(String, Vec<&str>)> {
+    let is_ours = |line: &&str| line.starts_with("dbgraph ") || line.starts_with("cargo run --release -p dbgraph-cli ");
+    let unpiped = |line: &str| line.split(['|', '>']).next().unwrap_or_default().to_owned();
+    body.lines().filter(is_ours).map(|line| (unpiped(line), vec!["..."])).collect()
 }
 
 fn has_open_quote(command: &str) -> bool {
@@ -85,10 +93,13 @@ fn run_page(page: &Path, faults: &mut Vec<String>) -> usize {
             fs::write(folder.path().join(name), format!("{body}\n")).unwrap();
         }
         let needs_sql = ["dbgraph sql", "dbgraph shell", "--features sql"].iter().any(|words| body.contains(words));
-        if language != "console" || (needs_sql && !cfg!(feature = "sql")) {
-            continue;
-        }
-        for (line, expected) in examples(body) {
+        let examples = match language {
+            _ if needs_sql && !cfg!(feature = "sql") => continue,
+            "console" => examples(body),
+            "sh" => commands(body),
+            _ => continue,
+        };
+        for (line, expected) in examples {
             let built = line.strip_prefix("cargo run ").and_then(|line| line.split_once(" -- "));
             let mut command = Command::new("sh");
             command.arg("-c").arg(built.map_or(line.clone(), |(_, arguments)| format!("dbgraph {arguments}")));

@@ -28,6 +28,7 @@ pub enum ColumnType {
 
 /// What separates a number's whole part from its fraction. The other of the two may group thousands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DecimalMark {
     /// `1,234.5`
     Point,
@@ -227,6 +228,7 @@ impl ReadOptions {
 
     /// Reads rows that will join a table of this schema: columns take its spellings of their names, and what it
     /// holds as text stays as typed.
+    #[doc(hidden)]
     pub fn append_to(mut self, schema: SchemaRef) -> Self {
         self.stored = Some(schema);
         self

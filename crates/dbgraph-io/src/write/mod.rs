@@ -46,12 +46,14 @@ impl WriteOptions {
     }
 
     /// Spells out the control characters in CSV and JSON text, which a terminal would obey.
+    #[doc(hidden)]
     pub fn for_terminal(mut self, terminal: bool) -> Self {
         self.terminal = terminal;
         self
     }
 
     /// The format that `path` would be written in.
+    #[doc(hidden)]
     pub fn format_for(&self, path: impl AsRef<Path>) -> Result<Format> {
         let path = path.as_ref();
         let is_macro_book = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xlsm"));

@@ -160,7 +160,8 @@ class GraphOperations(ABC):
         Args:
             algebra: Add the column `value`: the path's own value in this algebra.
             max_depth: Return only the paths of at most this many edges.
-            on_cycle: What to do with a path that comes back to one of its nodes. "follow" needs a `max_depth`.
+            on_cycle: What to do with a path that comes back to one of its nodes. "follow" needs a `max_depth`, a bound
+                on the value or `prune` to end it.
             path_id: Add the columns `path_id`, such as "1.3.2", and `parent_id`: the tree that the paths form.
 
         >>> db.paths("bom", "assembly", "part", start="bike", until="spoke").fetchall()

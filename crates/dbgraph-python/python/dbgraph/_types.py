@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol, TypedDict
+from typing import Any, Literal, Protocol, TypedDict
 
 from ._native import Predicate
 from .errors import UsageError
@@ -82,7 +82,8 @@ class Algebra:
     combine: Literal["min", "max", "sum"]
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Step:
     """An edge that a traversal is about to take, as `prune` sees it. `value` is that so far, and `edge` is its row."""
 
     predecessor: Any

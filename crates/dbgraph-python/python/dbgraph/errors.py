@@ -100,7 +100,7 @@ class FileError(Error):
 class StorageError(Error):
     """The database's own file, or a temporary one, can't be used."""
 
-    kind: Literal["damaged", "foreign", "newer", "locked", "read-only", "system"]
+    kind: Literal["damaged", "foreign", "newer-format", "locked", "read-only", "io"]
     path: Path | None
 
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Int64Array};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use dbgraph_order::{Adjacency, Node};
-use dbgraph_store::{Error, Result};
+use dbgraph_store::Result;
 
 use super::reach::{Reach, most_starts_in_turn};
 use super::rows::Reached;
@@ -21,7 +21,7 @@ pub struct Closure {
     from: String,
     to: String,
     values: Option<Vec<Value>>,
-    column: Option<(Query, String)>,
+    columns: Vec<(Query, String)>,
     max_depth: Option<usize>,
     depth: bool,
 }
@@ -31,7 +31,7 @@ impl Closure {
     ///
     /// One of them may be a list column, which gives an edge for each element.
     pub fn new(from: impl Into<String>, to: impl Into<String>) -> Self {
-        Self { from: from.into(), to: to.into(), values: None, column: None, max_depth: None, depth: false }
+        Self { from: from.into(), to: to.into(), values: None, columns: Vec::new(), max_depth: None, depth: false }
     }
 
     /// Adds a start.
@@ -45,9 +45,10 @@ impl Closure {
         self
     }
 
-    /// Starts from each value in a column of `query`, instead of from a list.
-    pub fn starts_from(self, query: &Query, column: impl Into<String>) -> Self {
-        Self { column: Some((query.clone(), column.into())), ..self }
+    /// Adds the values of a column of any query as starts.
+    pub fn starts_from(mut self, query: &Query, column: impl Into<String>) -> Self {
+        self.columns.push((query.clone(), column.into()));
+        self
     }
 
     /// Follows at most this many edges from a start.
@@ -68,12 +69,8 @@ impl Query {
     /// NULL end leads nowhere. A start reaches itself only if it is on a cycle.
     pub fn closure(&self, options: Closure) -> Result<Query> {
         let edges = Edges::new(self, &options.from, &options.to)?;
-        let starts = match (options.values, options.column) {
-            (Some(_), Some(_)) => {
-                return Err(Error::Invalid("a closure starts from a list or from a query, not from both".to_owned()));
-            }
-            (values, column) => values.map(Starts::Values).or(column.map(|(query, name)| Starts::Column(query, name))),
-        };
+        let columns = options.columns.into_iter().map(|(query, name)| Starts::Column(query, name));
+        let starts: Vec<_> = options.values.map(Starts::Values).into_iter().chain(columns).collect();
         starts.iter().try_for_each(|starts| edges.check(starts))?;
 
         let node = |name| Field::new(name, edges.node_type().clone(), true);
@@ -88,7 +85,8 @@ impl Query {
 
 struct ClosureOperator {
     edges: Edges,
-    starts: Option<Starts>,
+    /// The typed starts come first. With none at all, every node is a start.
+    starts: Vec<Starts>,
     scope: Scope,
     schema: SchemaRef,
 }
@@ -121,19 +119,24 @@ impl ClosureOperator {
     ) -> Result<Option<Vec<Node>>> {
         let Some(keys) = keys else { return Ok(None) };
         let nodes = keys.iter().map(lookup).collect::<Result<Vec<_>>>()?.concat();
-        if let Some(Starts::Values(values)) = &self.starts {
+        if let Some(Starts::Values(values)) = self.starts.first() {
             let idle = values.iter().zip(&nodes).filter(|&(_, &node)| node == Node::NONE || is_idle(node));
             self.edges.warn_of_unmentioned(context, table, idle.map(|(value, _)| value.clone()).collect());
         }
         Ok(Some(nodes))
     }
 
-    fn method(&self, strategy: Strategy, context: &Context) -> &'static str {
-        let few_starts = match &self.starts {
-            Some(Starts::Values(values)) => values.len() <= most_starts_in_turn(context),
-            Some(Starts::Column(query, _)) => query.operator().estimate() <= most_starts_in_turn(context),
-            None => false,
+    /// About how many starts there are, unless every node is one.
+    fn start_count(&self) -> Option<usize> {
+        let count = |starts: &Starts| match starts {
+            Starts::Values(values) => values.len(),
+            Starts::Column(query, _) => query.operator().estimate(),
         };
+        self.starts.iter().map(count).reduce(usize::saturating_add)
+    }
+
+    fn method(&self, strategy: Strategy, context: &Context) -> &'static str {
+        let few_starts = self.start_count().is_some_and(|count| count <= most_starts_in_turn(context));
         match (strategy, self.scope.depth_matters()) {
             (Strategy::DepthFirst, true) => "a pipeline, start by start, each in level order because depth matters",
             (Strategy::DepthFirst, false) => "a pipeline, start by start, from the newest node on",
@@ -151,31 +154,24 @@ impl Operator for ClosureOperator {
 
     fn estimate(&self) -> usize {
         // Nothing cheap tells a start's reach. This guess lets a closure from a few starts drive a join.
-        let (edges, reach) = (self.edges.estimate(), self.edges.estimate().isqrt());
-        match &self.starts {
-            Some(Starts::Values(values)) => values.len().saturating_mul(reach),
-            Some(Starts::Column(query, _)) => query.operator().estimate().saturating_mul(reach),
-            None => edges.saturating_mul(reach),
-        }
+        let edges = self.edges.estimate();
+        self.start_count().unwrap_or(edges).saturating_mul(edges.isqrt())
     }
 
     fn explain(&self, context: &Context) -> Result<Explanation> {
         let mut inputs = vec![self.edges.explain(context)?];
-        let starts = match &self.starts {
-            None => "all starts".to_owned(),
-            Some(Starts::Values(values)) if values.len() == 1 => "1 start".to_owned(),
-            Some(Starts::Values(values)) => format!("{} starts", values.len()),
-            Some(Starts::Column(query, name)) => {
+        let describe = |starts: &Starts| match starts {
+            Starts::Values(values) if values.len() == 1 => Ok("1 start".to_owned()),
+            Starts::Values(values) => Ok(format!("{} starts", values.len())),
+            Starts::Column(query, name) => {
                 inputs.push(Explanation::new(format!("Starts in {name}"), [query.operator().explain(context)?]));
-                "the starts of a query".to_owned()
+                Ok("the starts of a query".to_owned())
             }
         };
+        let starts = self.starts.iter().map(describe).collect::<Result<Vec<_>>>()?;
+        let starts = if starts.is_empty() { "all starts".to_owned() } else { starts.join(" and ") };
         let limit = self.scope.max_depth.map(|edges| format!(" to depth {edges}")).unwrap_or_default();
-        let count = self.starts.as_ref().map(|starts| match starts {
-            Starts::Values(values) => values.len(),
-            Starts::Column(query, _) => query.operator().estimate(),
-        });
-        if let Some(pages) = self.edges.explain_pages(count, self.demand(None)) {
+        if let Some(pages) = self.edges.explain_pages(self.start_count(), self.demand(None)) {
             return Ok(Explanation::new(
                 format!("Closure from {starts}{limit}: one scan for each start\n  ({pages})"),
                 inputs,
@@ -189,7 +185,8 @@ impl Operator for ClosureOperator {
 
     fn run(&self, context: &Context) -> Result<Stream> {
         let table = self.edges.table(context)?;
-        let keys = self.starts.as_ref().map(|starts| self.edges.start_keys(context, starts)).transpose()?;
+        let keys = self.starts.iter().map(|starts| self.edges.start_keys(context, starts));
+        let keys = keys.collect::<Result<Vec<_>>>()?.into_iter().reduce(|earlier, more| [earlier, more].concat());
         let graph = match table.locate(self.demand(keys.as_deref()), context)? {
             Located::Resident(graph) => graph,
             Located::Paged(graph) => {

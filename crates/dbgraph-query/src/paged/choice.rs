@@ -83,11 +83,16 @@ impl EdgeTable {
         }
     }
 
+    /// Whether a traversal is known to begin by clustering the table.
+    pub(crate) fn awaits_clustering(&self) -> bool {
+        self.table().clustering(self.ends()).is_none() && is_too_large(self.table()) && self.filter().is_none()
+    }
+
     /// A line for a plan, if an operation from so many starts is known to read pages.
     pub(crate) fn explain_pages(&self, starts: Option<usize>, demand: Demand) -> Option<String> {
         let Some(clustering) = self.table().clustering(self.ends()) else {
             let line = "from pages, after clustering the table, since its graph doesn't fit in memory";
-            return (is_too_large(self.table()) && self.filter().is_none()).then(|| line.to_owned());
+            return self.awaits_clustering().then(|| line.to_owned());
         };
         let reason = self.reason_for_pages(&clustering, starts, demand)?;
         let order = clustering.header().order.map_or("no", |order| order.name());

@@ -122,6 +122,7 @@ impl Predicate {
     }
 
     /// The names of the columns that it reads. A name may repeat.
+    #[doc(hidden)]
     pub fn columns(&self) -> Vec<&str> {
         let (mut names, mut pending) = (Vec::new(), vec![&self.0]);
         while let Some(node) = pending.pop() {

@@ -238,6 +238,17 @@ impl<N: Number> Rules<N> {
         matches!((&self.along, self.across), (Along::Sum, Combine::Min))
     }
 
+    /// The worst value that is wanted, if the algebra selects and there is a bound on that side.
+    ///
+    /// Only this bound may cut paths short, and only where no edge improves a value. Cutting at the other would let a
+    /// worse path stand in for the best: with `longest`, paths of 50 and 70 and a bound of 60, the node would show 50.
+    pub(crate) fn limit(&self, bounds: Range<N>) -> Option<N> {
+        let Range { least, greatest } = bounds;
+        let (limit, none) =
+            if self.prefers(N::LEAST, N::GREATEST) { (greatest, N::GREATEST) } else { (least, N::LEAST) };
+        (self.selects() && limit != none).then_some(limit)
+    }
+
     /// Whether the algebra selects, and no weight in `range` makes a value better.
     pub(crate) fn never_improves(&self, range: Range<N>) -> bool {
         match self.across {

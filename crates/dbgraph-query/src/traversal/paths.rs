@@ -55,7 +55,7 @@ impl Query {
             schema: Arc::new(Schema::empty()),
         };
         if this.recursion.has_open_scale() {
-            this.recursion.format.scale = this.find_scale(&self.context())?;
+            this.recursion.format.scale = this.find_scale(&self.context().rehearsal())?;
         }
         this.schema = Arc::new(Schema::new(this.outputs.iter().map(|&output| this.field(output)).collect::<Vec<_>>()));
         Ok(self.then(this))
@@ -120,7 +120,7 @@ impl Enumeration {
             Ok(false)
         };
         match search() {
-            Err(error @ (Error::Cancelled | Error::MemoryLimit { .. } | Error::File(_))) => Err(error),
+            Err(error @ (Error::Cancelled | Error::MemoryLimit { .. } | Error::Storage(_))) => Err(error),
             Ok(true) => Ok(digits.scale(self.recursion.format.scale)),
             Ok(false) | Err(_) => Ok(digits.roomy_scale()),
         }
@@ -168,16 +168,22 @@ impl Enumeration {
         Ok(Links::new(rows.len, columns))
     }
 
-    fn explain_as<N: Number>(&self, context: &Context) -> Result<Explanation> {
-        let request = self.request::<N>(&self.outputs, context)?;
+    /// Whether the bound on values cuts paths short.
+    fn applies_bound<N: Number>(&self, context: &Context) -> Result<bool> {
+        let request = self.request::<N>(&self.outputs, &context.rehearsal())?;
         let cuts = request.cuts(context).map_err(|fault| self.recursion.wording().error(&*request.network, *fault))?;
+        Ok(!cuts.is_all())
+    }
+
+    fn explain_as<N: Number>(&self, context: &Context) -> Result<Explanation> {
+        let applies_bound = !self.recursion.edges.awaits_clustering() && self.applies_bound::<N>(context)?;
         let mut line =
             if self.has_algebra { format!("Paths with {}", self.recursion.algebra) } else { "Paths".to_owned() };
         line += ": depth-first enumeration, because its memory is bounded by depth";
         let names: Vec<&str> = self.schema.fields().iter().map(|field| field.name().as_str()).collect();
         line += &format!("\n- builds {}\n- on a cycle: {}", names.join(", "), self.on_cycle);
         self.max_depth.iter().for_each(|depth| line += &format!("\n- at most {depth} edges"));
-        self.recursion.explain(line, !cuts.is_all(), context)
+        self.recursion.explain(line, applies_bound, context)
     }
 
     fn run_as<N: Number>(&self, context: &Context) -> Result<Stream> {

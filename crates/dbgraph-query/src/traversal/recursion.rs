@@ -131,7 +131,11 @@ impl Recursion {
         let bounds = [("at least", min_value), ("at most", max_value)];
         let bounds: Vec<_> =
             bounds.iter().filter_map(|(side, bound)| Some(format!("{side} {}", bound.as_ref()?))).collect();
-        let effect = if applies_bound { "which cuts paths short" } else { "applied to final values only" };
+        let effect = match applies_bound {
+            true => "which cuts paths short",
+            false if self.edges.awaits_clustering() => "which may cut paths short",
+            false => "applied to final values only",
+        };
         let starts = self.options.starts.len()
             + start_tables.iter().map(|starts| starts.query.operator().estimate()).sum::<usize>();
         let details = [

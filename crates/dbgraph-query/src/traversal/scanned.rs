@@ -11,6 +11,7 @@ use dbgraph_order::Node;
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 
+use super::glance::Glance;
 use super::number::Number;
 use super::recursion::Part;
 use super::source::{BATCH, Expansion, Fault, Meter, Outcome, Source};
@@ -44,11 +45,14 @@ pub(super) enum Method {
 impl Method {
     /// `None` if the graph is resident, or the traversal needs one of the general kernels.
     pub(super) fn choose<N: Number>(part: &Part<N>, each: bool) -> Outcome<Option<(Self, Arc<PagedGraph>)>> {
-        // Where a path is selected, a target or a bound lets the general kernels stop early.
-        let stops_early = part.rules.selects() && (part.until.is_some() || !part.bounds.is_all());
-        let Some(graph) = part.network.clone().paged().filter(|_| part.pruning.is_none() && !stops_early) else {
-            return Ok(None);
-        };
+        let Some(graph) = part.network.clone().paged().filter(|_| part.pruning.is_none()) else { return Ok(None) };
+        // Where no edge improves a value, a target or a bound lets the general kernels stop early.
+        if part.rules.selects() && (part.until.is_some() || part.rules.limit(part.bounds).is_some()) {
+            let glance = Glance::new(&part.source, part.starts.iter().map(|start| start.0))?;
+            if part.rules.never_improves(glance.covering_weights(&part.source)?) {
+                return Ok(None);
+            }
+        }
         if graph.header().is_acyclic() {
             return Ok(Some((Self::OnePass, graph)));
         }

@@ -158,7 +158,7 @@ impl Aggregation {
             })
         });
         match search {
-            Err(error @ (Error::Cancelled | Error::MemoryLimit { .. } | Error::File(_))) => Err(error),
+            Err(error @ (Error::Cancelled | Error::MemoryLimit { .. } | Error::Storage(_))) => Err(error),
             _ => Ok(digits.scale(self.recursion.format.scale)),
         }
     }
@@ -280,17 +280,23 @@ impl Aggregation {
         )
     }
 
-    fn explain_as<N: Number>(&self, context: &Context) -> Result<Explanation> {
+    /// The algorithm with its reason, and whether it applies the bound on values.
+    fn choice<N: Number>(&self, context: &Context) -> Result<(String, bool)> {
+        if self.recursion.edges.awaits_clustering() {
+            return Ok(("its algorithm is chosen once the table is clustered".to_owned(), false));
+        }
         let (part, _) = self.recursion.open::<N>(usize::MAX, &context.rehearsal())?;
         let report = |fault: Box<Fault>| self.recursion.wording().error(&*part.network, *fault);
         let method = self.may_scan().then(|| Method::choose(&part, self.each)).transpose().map_err(report)?;
-        let (choice, applies_bound) = match method.flatten() {
-            Some((method, _)) => (method.describe().to_owned(), false),
-            None => {
-                let plan = Plan::new(&self.problem(&part, &part.starts, context), self.algorithm).map_err(report)?;
-                (plan.to_string(), plan.applies_bound())
-            }
-        };
+        if let Some((method, _)) = method.flatten() {
+            return Ok((method.describe().to_owned(), false));
+        }
+        let plan = Plan::new(&self.problem(&part, &part.starts, context), self.algorithm).map_err(report)?;
+        Ok((plan.to_string(), plan.applies_bound()))
+    }
+
+    fn explain_as<N: Number>(&self, context: &Context) -> Result<Explanation> {
+        let (choice, applies_bound) = self.choice::<N>(context)?;
         let what = if self.lists_edges { "Derived edges of" } else { "Traverse" };
         let apart = if self.each { "\n- from each start apart, with the choice made again for each" } else { "" };
         self.recursion.explain(format!("{what} {}: {choice}{apart}", self.recursion.algebra), applies_bound, context)

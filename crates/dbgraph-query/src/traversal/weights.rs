@@ -84,15 +84,17 @@ struct WeightColumn<N> {
     spent: Arc<AtomicUsize>,
     /// `None` if they can't be fused.
     fused: OnceLock<Option<Arc<Fused<N>>>>,
+    range: OnceLock<Range<N>>,
 }
 
 impl<N: Number> WeightColumn<N> {
     fn new(network: &dyn Network, attribute: usize) -> Result<Self> {
         let Some(graph) = network.resident() else {
-            return Ok(Self { attribute, spent: Arc::default(), fused: None.into() });
+            return Ok(Self { attribute, spent: Arc::default(), fused: None.into(), range: OnceLock::new() });
         };
         let fused = graph.peek_derived(attribute).map_or_else(OnceLock::new, |fused| Some(fused).into());
-        Ok(Self { attribute, spent: graph.derived(attribute, || Ok(AtomicUsize::new(0)))?, fused })
+        let spent = graph.derived(attribute, || Ok(AtomicUsize::new(0)))?;
+        Ok(Self { attribute, spent, fused, range: OnceLock::new() })
     }
 
     /// Fills in the weights of `out`, which holds the edges of `nodes`.
@@ -125,8 +127,12 @@ impl<N: Number> WeightColumn<N> {
     }
 
     fn range(&self, network: &dyn Network) -> Result<Range<N>> {
+        if let Some(&range) = self.range.get() {
+            return Ok(range);
+        }
         let scan = || column_range(network.edges(), self.attribute);
-        network.resident().map_or_else(scan, |graph| Ok(*graph.derived(self.attribute, scan)?))
+        let range = network.resident().map_or_else(scan, |graph| Ok(*graph.derived(self.attribute, scan)?))?;
+        Ok(*self.range.get_or_init(|| range))
     }
 }
 

@@ -74,8 +74,9 @@ fn check_random_closure(rng: &mut SmallRng, store: &Store, edges: &[(Oid, Edge)]
         0 => (options, model.sources()),
         1 => {
             let chosen = table(store, "edges").select(col("kind").eq(3)).unwrap().materialize().unwrap();
-            let starts = edges.iter().filter(|edge| edge.1.kind == 3).filter_map(|edge| edge.1.to).collect();
-            (options.starts_from(&chosen, "to"), starts)
+            let typed = rng.random_bool(0.5).then(|| rng.random_range(0..nodes));
+            let listed = edges.iter().filter(|edge| edge.1.kind == 3).filter_map(|edge| edge.1.to);
+            (options.starts_from(&chosen, "to").starts(typed), listed.chain(typed).collect())
         }
         way => {
             let count = if way == 2 { 1 } else { rng.random_range(0..12) };

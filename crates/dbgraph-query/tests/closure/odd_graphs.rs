@@ -62,7 +62,6 @@ fn a_bad_request_is_refused_with_its_cause() {
         (Closure::new("boss", "flag"), "can't be compared"),
         (good.clone().start(true), "can't be compared"),
         (good.clone().starts_from(&input, "staf"), "did you mean 'staff'"),
-        (good.clone().start(1).starts_from(&input, "staff"), "not from both"),
     ] {
         let error = input.closure(options).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");

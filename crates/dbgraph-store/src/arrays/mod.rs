@@ -10,4 +10,4 @@ pub use convert::{convert, convert_exactly, normalise_floats, spell};
 pub(crate) use gather::{gather, repeat};
 pub(crate) use keys::Keys;
 pub(crate) use splice::splice;
-pub use splice::{concat, interleave, is_overflow};
+pub use splice::{concat, concat_or_decode, fetch_or_decode, interleave, is_overflow};

@@ -3,6 +3,7 @@
 //! Arrow's own kernels copy a dictionary once for each array that shares it, and keep the bytes of views that are gone.
 //! These keep a shared dictionary as it is, with its order and its unused entries.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, make_array};
@@ -10,6 +11,7 @@ use arrow::compute;
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 
+use crate::types::value_type;
 use crate::{Error, Result};
 
 /// Up to this many edits, copying the runs between them beats picking each row.
@@ -27,14 +29,42 @@ pub fn concat(sources: &[&dyn Array]) -> Result<ArrayRef> {
 
 /// Whether `error` says that the rows are too many for one array of their type, so that fewer would do.
 pub fn is_overflow(error: &Error) -> bool {
-    matches!(
-        error,
-        Error::Arrow(
-            ArrowError::DictionaryKeyOverflowError
-                | ArrowError::OffsetOverflowError(_)
-                | ArrowError::RunEndIndexOverflowError
-        )
-    )
+    outgrows_encoding(error) || matches!(error, Error::Arrow(ArrowError::OffsetOverflowError(_)))
+}
+
+/// The `len` rows that `fetch` gives by range. If their dictionary would have more values than keys, they are decoded.
+pub fn fetch_or_decode(len: usize, fetch: impl Fn(Range<usize>) -> Result<ArrayRef>) -> Result<ArrayRef> {
+    let (mut pending, mut pieces) = (Vec::new(), Vec::new());
+    let mut next = Some(0..len);
+    while let Some(rows) = next.take().or_else(|| pending.pop()) {
+        match fetch(rows.clone()) {
+            Err(error) if outgrows_encoding(&error) && rows.len() > 1 => {
+                let middle = rows.start.midpoint(rows.end);
+                pending.extend([middle..rows.end, rows.start..middle]);
+            }
+            whole if rows.len() == len => return whole,
+            piece => pieces.push(piece?),
+        }
+    }
+    concat_decoded(&pieces)
+}
+
+/// As [`concat`], for arrays that [`fetch_or_decode`] gave. It decodes them if any was, or if together they must be.
+pub fn concat_or_decode(pieces: &[ArrayRef]) -> Result<ArrayRef> {
+    let are_alike = pieces.windows(2).all(|pair| pair[0].data_type() == pair[1].data_type());
+    match are_alike.then(|| concat(&pieces.iter().map(AsRef::as_ref).collect::<Vec<_>>())) {
+        Some(joined) if !joined.as_ref().is_err_and(outgrows_encoding) => joined,
+        _ => concat_decoded(pieces),
+    }
+}
+
+fn outgrows_encoding(error: &Error) -> bool {
+    matches!(error, Error::Arrow(ArrowError::DictionaryKeyOverflowError | ArrowError::RunEndIndexOverflowError))
+}
+
+fn concat_decoded(pieces: &[ArrayRef]) -> Result<ArrayRef> {
+    let plain = pieces.iter().map(|piece| compute::cast(piece, value_type(piece.data_type())));
+    concat(&plain.collect::<Result<Vec<_>, _>>()?.iter().map(AsRef::as_ref).collect::<Vec<_>>())
 }
 
 /// `old` with the rows of `new` at `offsets`, which ascend. Those past its end must continue it without a gap.

@@ -34,7 +34,7 @@ pub(crate) fn follow_commit(
             match clustering.follow(&table, writer.as_deref_mut(), &|| false) {
                 Ok(next) => clusters.push(Arc::new(next)),
                 // The next traversal that needs it will meet the same obstacle, and report it.
-                Err(error) if clustering.entry.design.automatic && !matches!(error, Error::File(_)) => {}
+                Err(error) if clustering.entry.design.automatic && !matches!(error, Error::Storage(_)) => {}
                 Err(error) => return Err(error),
             }
         }

@@ -159,11 +159,6 @@ impl Sublists {
         &self.domain
     }
 
-    /// The number of tuples whose value isn't NULL.
-    pub fn tuple_count(&self) -> usize {
-        self.lists.len()
-    }
-
     /// The tuples that hold the value `node`, in no order. Any node may be asked for, [`Node::NONE`] too.
     #[inline(always)]
     pub fn tuples(&self, node: Node) -> &[TupleSlot] {

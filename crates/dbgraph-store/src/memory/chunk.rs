@@ -200,7 +200,7 @@ impl Chunk {
 
     fn read(&self, home: &Home) -> Result<ArrayRef> {
         codec::decode(&home.read()?, &self.0.data_type, self.0.len).map_err(|cause| match home {
-            Home::Stored(stored) => Error::File(stored.view.file().damaged(cause)),
+            Home::Stored(stored) => Error::Storage(stored.view.file().damaged(cause)),
             Home::Spilled(_) => cause.into(),
         })
     }

@@ -1,6 +1,6 @@
 //! Whatever happens at whichever step of a commit, the file holds exactly the old state or the new, and is sound.
 
-use dbgraph_store::{Error, FileError};
+use dbgraph_store::{Error, StorageError};
 use rand::prelude::*;
 
 use crate::sample::{Contents, change, contents, fill, fill_and_cluster, write};
@@ -61,7 +61,9 @@ impl Run {
             match outcome {
                 Ok(()) => assert!(is_new, "step {step}"),
                 Err(error) => {
-                    assert!(matches!(error, Error::File(FileError::Io { .. })) && error.to_string().contains(cause));
+                    assert!(
+                        matches!(error, Error::Storage(StorageError::Io { .. })) && error.to_string().contains(cause)
+                    );
                     // Only a failure of the last sync leaves it open whether the commit took place.
                     assert!(!is_new || matches!(disk.steps.lock().unwrap()[step], Step::Sync), "step {step}");
                     failures += 1;

@@ -4,7 +4,7 @@ use std::ops::Bound::Unbounded;
 use std::path::Path;
 
 use dbgraph_disk::{Options, PageFile, Pages, Space};
-use dbgraph_store::{Error, FileError, Result};
+use dbgraph_store::{Error, Result, StorageError};
 use rand::prelude::*;
 
 use crate::sample::{Contents, change, contents, fill_and_cluster, write};
@@ -24,7 +24,9 @@ fn files() -> ([Vec<u8>; 2], Contents) {
 fn is_damaged<T>(outcome: Result<T>) -> bool {
     match outcome {
         Ok(_) => false,
-        Err(error @ Error::File(FileError::Damaged { .. })) => error.to_string().contains("'simulated.db' is damaged"),
+        Err(error @ Error::Storage(StorageError::Damaged { .. })) => {
+            error.to_string().contains("'simulated.db' is damaged")
+        }
         Err(other) => panic!("not reported as damage: {other}"),
     }
 }

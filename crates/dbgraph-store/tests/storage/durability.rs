@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchIterator};
 use arrow::datatypes::{Field, Schema};
-use dbgraph_store::{Error, FileError, Load, Store, TupleSlot};
+use dbgraph_store::{Error, Load, StorageError, Store, TupleSlot};
 use rand::prelude::*;
 
 use crate::arrays::{every_type, random_array, spelled};
@@ -48,7 +48,7 @@ fn rows_keys_domains_views_and_oids_outlive_the_store() {
 
     let store = disk.open(true).unwrap();
     assert_eq!(contents(&store.snapshot()).unwrap(), expected);
-    assert!(matches!(store.begin(), Err(Error::File(FileError::ReadOnly { .. }))));
+    assert!(matches!(store.begin(), Err(Error::Storage(StorageError::ReadOnly { .. }))));
     let (info, checked) = (store.info(), store.check().unwrap());
     assert_eq!(Vec::from_iter(info.tables.iter().map(|table| &*table.name)), ["new", "numbers", "parts"]);
     assert_eq!((checked.tables, checked.rows), (3, info.tables.iter().map(|table| table.rows).sum()));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use dbgraph::arrow::array::{DictionaryArray, ListArray, RecordBatch, RecordBatchIterator, StringViewArray};
 use dbgraph::arrow::datatypes::{Int8Type, Int32Type};
 use dbgraph::arrow::row::{RowConverter, SortField};
-use dbgraph::{Database, Error, Load, OnDelete, Query, Result, Strategy, col};
+use dbgraph::{Closure, Database, Error, Load, OnDelete, Query, Result, Strategy, col};
 
 use crate::support::{batch, ints};
 
@@ -56,7 +56,7 @@ fn low(db: &Database, table: &str) -> Result<Query> {
     db.table(table)?.select(col("bin").lt(100))
 }
 
-const QUERIES: [(&str, Job); 13] = [
+const QUERIES: [(&str, Job); 16] = [
     ("scan", |db| db.table("plain")),
     ("range", |db| low(db, "keyed")),
     ("equality", |db| db.table("plain")?.select(col("name").eq("the item numbered 77"))),
@@ -69,6 +69,16 @@ const QUERIES: [(&str, Job); 13] = [
     ("product", |db| db.table("plain")?.select(col("id").lt(2))?.product(&low(db, "keyed")?)),
     ("distinct", |db| Ok(db.table("plain")?.project(["name", "bin"])?.distinct())),
     ("union", |db| low(db, "plain")?.union(&db.table("keyed")?.select(col("id").gt(25_000))?)),
+    ("selection on a dictionary", |db| {
+        db.table("plain")?.join(&db.table("keyed")?, [("parent", "id")])?.distinct().select(col("kind").ne("kind 7"))
+    }),
+    ("join on a dictionary", |db| {
+        db.table("plain")?.project(["kind"])?.distinct().join(&low(db, "keyed")?.distinct(), [("kind", "kind")])
+    }),
+    ("closure on a dictionary", |db| {
+        let kinds = db.table("plain")?.project(["kind"])?.distinct();
+        Ok(kinds.product(&kinds)?.closure(Closure::new("kind", "kind_right").start("kind 7"))?.distinct())
+    }),
     ("intersection", |db| db.table("plain")?.project(["id"])?.intersection(&db.table("keyed")?.project(["parent"])?)),
     ("difference", |db| db.table("keyed")?.difference(&low(db, "keyed")?)),
     ("temporary", |db| {
@@ -89,7 +99,7 @@ const WRITES: [(&str, Job); 5] = [
     }),
     ("cascade", |db| {
         let root = db.table("keyed")?.select(col("id").eq(20))?;
-        db.write(|writer| writer.delete_result("keyed", &root)).and_then(|_| db.table("keyed"))
+        db.write(|writer| writer.delete_rows_of("keyed", &root)).and_then(|_| db.table("keyed"))
     }),
 ];
 
@@ -111,7 +121,7 @@ fn at_every_limit(jobs: &[(&str, Job)]) {
                 job(&db).inspect_err(|_| assert_eq!(format!("{:?}", db.info().tables), format!("{:?}", before.tables)));
             digest(&query?)
         };
-        let expected = run(usize::MAX).unwrap();
+        let expected = run(usize::MAX).expect(name);
         assert!(expected.0 > 0, "{name}");
         let (mut limit, mut successes, mut refusals) = (100_000, 0, Vec::new());
         while successes < 2 {

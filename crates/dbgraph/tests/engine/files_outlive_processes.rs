@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use dbgraph::arrow::array::{RecordBatch, RecordBatchIterator};
-use dbgraph::{Database, Error, FileError, Load, col};
+use dbgraph::{Database, Error, Load, StorageError, col};
 
 use crate::support::{batch, ints};
 
@@ -68,7 +68,7 @@ fn a_killed_import_leaves_the_old_rows_or_the_new() {
         std::thread::sleep(Duration::from_millis(delay));
         child.kill().unwrap();
         child.wait().unwrap();
-        assert!(matches!(second_writer, Err(Error::File(FileError::Locked { .. }))));
+        assert!(matches!(second_writer, Err(Error::Storage(StorageError::Locked { .. }))));
 
         let lines = Vec::from_iter([reached.unwrap()].into_iter().chain(lines));
         let last = |stage| lines.iter().rev().find_map(|line| line.strip_prefix(stage)?.parse().ok()).unwrap_or(round);

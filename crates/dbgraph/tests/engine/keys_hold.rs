@@ -76,7 +76,7 @@ fn a_broken_key_is_named() {
     assert_eq!(insert(Some(5), 9).unwrap_err().to_string(), "'9' in staff(boss) refers to no row of table 'staff'");
     assert_eq!(insert(None, 1).unwrap_err().to_string(), "column 'id' of table 'staff' can't be NULL");
     let delete = |ids: &[i64]| {
-        db.write(|tx| tx.delete_result("staff", &tx.table("staff")?.select(col("id").is_in(ids.to_vec()))?))
+        db.write(|tx| tx.delete_rows_of("staff", &tx.table("staff")?.select(col("id").is_in(ids.to_vec()))?))
     };
     assert!(
         delete(&[2]).unwrap_err().to_string().starts_with("'2' of table 'staff' is still referred to by staff(boss)")
@@ -99,7 +99,7 @@ fn keys_of_several_columns_cascade_across_tables() {
     db.load_with("stock", stock(&["a", "a", "b", "z"], &[Some(1), Some(2), Some(1), None]), references).unwrap();
     let twice = db.write(|tx| tx.insert("parts", batch([("maker", texts(["b", "b"])), ("code", ints([2, 2]))])));
     assert!(matches!(twice, Err(Error::DuplicateKey { .. })));
-    assert_eq!(db.write(|tx| tx.delete_result("parts", &tx.table("parts")?.select(col("code").eq(1))?)).unwrap(), 4);
+    assert_eq!(db.write(|tx| tx.delete_rows_of("parts", &tx.table("parts")?.select(col("code").eq(1))?)).unwrap(), 4);
     assert_eq!(lines(&db.table("stock").unwrap()), ["a,2", "z,NULL"]);
 
     assert!(db.write(|tx| tx.drop_table("parts")).unwrap_err().to_string().contains("drop 'stock' first"));

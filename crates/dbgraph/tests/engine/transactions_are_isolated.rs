@@ -40,7 +40,7 @@ fn readers_see_whole_commits_while_writers_take_turns() {
     let moves = |from: i64| {
         for n in from..from + 100 {
             db.write(|tx| {
-                tx.delete_result("left", &tx.table("left")?.select(col("n").eq(n))?)?;
+                tx.delete_rows_of("left", &tx.table("left")?.select(col("n").eq(n))?)?;
                 tx.insert("right", numbers([n]))
             })
             .unwrap();
@@ -98,7 +98,7 @@ fn deleted_tuples_and_unreferenced_values_give_their_space_back() {
     for options in [Load::new(), Load::new().primary_key(["name"])] {
         let db = Database::new();
         let empty = db.resident_bytes();
-        let delete = |predicate| db.write(|tx| tx.delete_result("t", &tx.table("t")?.select(predicate)?)).unwrap();
+        let delete = |predicate| db.write(|tx| tx.delete_rows_of("t", &tx.table("t")?.select(predicate)?)).unwrap();
         db.load_with("t", named(0..20_000), options).unwrap();
         db.table("t").unwrap().select(col("name").eq("x")).unwrap().count().unwrap();
         let full = db.resident_bytes() - empty;
@@ -119,7 +119,7 @@ fn churn_through_fresh_values_does_not_grow() {
         for round in 0..160 {
             let first = round * 100;
             db.write(|tx| {
-                tx.delete_result("t", &tx.table("t")?.select(col("id").lt(first + 100))?)?;
+                tx.delete_rows_of("t", &tx.table("t")?.select(col("id").lt(first + 100))?)?;
                 tx.insert("t", named(first + 500..first + 600))
             })
             .unwrap();

@@ -19,7 +19,8 @@ fn typed(values: &[&str], data_type: DataType) -> ArrayRef {
 fn joins_across_types() {
     use DataType::*;
     let dictionary = Dictionary(Int8.into(), Utf8.into());
-    let cases: [(&[&str], DataType, &[&str], DataType, &[&str]); 8] = [
+    type Texts = &'static [&'static str];
+    let cases: [(Texts, DataType, Texts, DataType, Texts); 8] = [
         (&["1", "2"], Int32, &["2", "4294967297"], Int64, &["2,2"]),
         (&["-1", "7"], Int64, &["18446744073709551615", "7"], UInt64, &["7,7"]),
         (&["1", "2", "0"], Int64, &["1.0", "2.5", "-0.0", "NaN"], Float64, &["0,-0.0", "1,1.0"]),
@@ -58,10 +59,7 @@ fn a_value_that_the_column_cannot_hold_is_still_compared() {
     let parsed = |text| count(Predicate::parse(text).unwrap());
     assert_eq!([col("n").lt(2.5), col("n").ge(2.5), col("n").eq(2.5), col("n").ne(2.5)].map(count), [2, 2, 0, 4]);
     assert_eq!([col("n").lt(300), col("n").gt(-300), col("n").eq(258), col("n").lt(f64::NAN)].map(count), [4, 4, 0, 4]);
-    assert_eq!(
-        [col("big").lt(9.223372036854775807e18), col("big").gt(1e-30), col("big").lt(u64::MAX)].map(count),
-        [5, 3, 5]
-    );
+    assert_eq!([col("big").lt(i64::MAX as f64), col("big").gt(1e-30), col("big").lt(u64::MAX)].map(count), [5, 3, 5]);
     assert_eq!(
         ["n<2.5", "n=2.0", "n=002", "n>=1e9", "d=1.1", "d=1.234", "d>1.234", "d<100"].map(parsed),
         [2, 1, 1, 0, 1, 0, 2, 5]

@@ -74,8 +74,10 @@ impl<'a> Numbered<'a> {
 enum Column {
     Resident(Vec<Node>),
     /// With the long lists last read. A depth-first search asks for a list again after each of its children.
-    Spilled(Tape, Mutex<Vec<(Node, Arc<[Node]>)>>),
+    Spilled(Tape, Mutex<LongLists>),
 }
+
+type LongLists = Vec<(Node, Arc<[Node]>)>;
 
 enum List<'a> {
     Lent(&'a [Node]),
@@ -146,12 +148,7 @@ impl Lists {
         }
     }
 
-    fn fetch(
-        tape: &Tape,
-        long: &Mutex<Vec<(Node, Arc<[Node]>)>>,
-        node: Node,
-        edges: std::ops::Range<usize>,
-    ) -> Result<Arc<[Node]>> {
+    fn fetch(tape: &Tape, long: &Mutex<LongLists>, node: Node, edges: std::ops::Range<usize>) -> Result<Arc<[Node]>> {
         const LONG: usize = 512;
         const KEPT: usize = 4;
         let read = || {

@@ -93,7 +93,8 @@ impl Survey {
         layout.warnings.extend(second_header.into_iter().chain(total));
         if options.columns.is_none() {
             columns.retain(|(column, profile)| {
-                !(layout.unnamed[column.position] && profile.is_blank() && !profile.has_null_word && !column.is_end)
+                let is_empty = layout.unnamed[column.position] && profile.is_blank() && !profile.has_null_word;
+                column.is_end || !is_empty
             });
         }
         Ok(Survey { layout, columns })

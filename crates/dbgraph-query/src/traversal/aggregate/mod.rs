@@ -38,15 +38,8 @@ impl<N: Number> Problem<'_, N> {
         self.starts.iter().map(|&(node, _)| node)
     }
 
-    /// The worst value that is wanted, if the algebra selects and there is a bound on that side.
-    ///
-    /// Only this bound may cut paths short, and only where no edge improves a value. Cutting at the other would let a
-    /// worse path stand in for the best: with `longest`, paths of 50 and 70 and a bound of 60, the node would show 50.
     fn limit(&self) -> Option<N> {
-        let Range { least, greatest } = self.bounds;
-        let (limit, none) =
-            if self.rules.prefers(N::LEAST, N::GREATEST) { (greatest, N::GREATEST) } else { (least, N::LEAST) };
-        (self.rules.selects() && limit != none).then_some(limit)
+        self.rules.limit(self.bounds)
     }
 
     /// Whether the pruning predicate lets a path that has `value` take `edge`.

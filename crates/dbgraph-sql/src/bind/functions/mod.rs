@@ -15,9 +15,9 @@ use super::relations::Relations;
 
 /// Each function, with the parameters that may be given by position after the first three.
 const FUNCTIONS: [(&str, &[&str]); 5] = [
-    ("closure", &["start", "max_depth"]),
+    ("closure", &["start"]),
     ("traverse", &["start", "algebra", "weight"]),
-    ("paths", &["start", "max_depth"]),
+    ("paths", &["start", "algebra", "weight"]),
     ("cycles", &[]),
     ("topological_order", &[]),
 ];
@@ -117,7 +117,7 @@ fn traverse(arguments: &mut Arguments, edges: &Query, mut traverse: Traverse) ->
     options!(traverse, arguments, flag[each, path, initial_node, level, min_level, max_level]);
     let algorithms = [Algorithm::BreadthFirst, Algorithm::OnePass, Algorithm::Dijkstra, Algorithm::Iteration];
     if let Some(algorithm) =
-        arguments.choice("algorithm", ["breadth_first", "one_pass", "dijkstra", "iteration"], algorithms)?
+        arguments.choice("algorithm", ["breadth-first", "one-pass", "dijkstra", "iteration"], algorithms)?
     {
         traverse = traverse.algorithm(algorithm);
     }

@@ -95,7 +95,7 @@ impl Model {
             (_, way) => (Ok(table.clone()), self.graph(way, |_| true)),
         };
         let edges = edges.unwrap();
-        let mut cases = graph.from_starts(&edges, starts);
+        let mut cases = graph.cases_from(&edges, starts);
         cases.extend([graph.cycles(&edges), graph.order(&edges)]);
         cases.push(self.join(table, &edges, &graph, starts));
         cases.into_iter().filter_map(|case| (!case.holds()).then_some(case.name)).collect()
@@ -170,7 +170,7 @@ impl Graph {
     }
 
     /// The closures, aggregations and enumerations from `starts`, which are distinct.
-    pub fn from_starts(&self, edges: &Query, starts: &[i64]) -> Vec<Case> {
+    pub fn cases_from(&self, edges: &Query, starts: &[i64]) -> Vec<Case> {
         let ([from, to], all) = (self.ends, || starts.iter().copied());
         let closure = Closure::new(from, to).starts(all());
         let triples = || all().flat_map(|start| self.depths(start).into_iter().map(move |row| [start, row.0, row.1]));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dbgraph::arrow::array::{ArrayRef, BooleanArray, FixedSizeBinaryArray, ListArray, StructArray};
 use dbgraph::arrow::compute::cast;
 use dbgraph::arrow::datatypes::{DataType, Field, Int64Type, TimeUnit};
-use dbgraph::{Algebra, Closure, Cluster, ClusterOrder, Database, Traverse, col};
+use dbgraph::{Algebra, Algorithm, Closure, Cluster, ClusterOrder, Database, Paths, Traverse, col};
 use rand::prelude::*;
 
 use super::model::{BLOCK, Edge, Model};
@@ -59,7 +59,7 @@ fn in_a_component_of_many_pages_with_hubs() {
     let file = File::new(&model, Some(Cluster::new("from", "to")));
     for forwards in [true, false] {
         let db = file.read(620_000);
-        let cases = model.graph(forwards, |_| true).from_starts(&db.table("edges").unwrap(), &[11]);
+        let cases = model.graph(forwards, |_| true).cases_from(&db.table("edges").unwrap(), &[11]);
         assert!(reads_pages(&db));
         // Finding the cycle that an error names may need the reach in memory.
         assert!(cases.iter().all(|case| case.holds() || case.expects_a_cycle()));
@@ -125,4 +125,27 @@ fn with_a_list_for_one_end_and_weights_that_the_pages_lack() {
         });
         assert_eq!(plain, clustered);
     }
+}
+
+#[test]
+fn a_target_or_bound_that_cannot_stop_a_traversal_leaves_it_one_scan() {
+    let file = File::new(&Model::tree(&mut SmallRng::seed_from_u64(1), 9_000), Some(Cluster::new("from", "to")));
+    let longest = || Traverse::new("from", "to", Algebra::Longest).start(0);
+    for options in [longest().until(8_000), longest().max_value(3), longest().min_value(12)] {
+        let [paged, resident] = [TIGHT, ROOMY].map(|limit| {
+            let edges = file.read(limit).table("edges").unwrap();
+            // Asking for an algorithm takes the general kernels.
+            let options =
+                if limit == ROOMY { options.clone().algorithm(Algorithm::Iteration) } else { options.clone() };
+            edges.traverse(options).unwrap().count().unwrap()
+        });
+        assert!(paged == resident && paged > 0, "{paged} and {resident} rows");
+    }
+}
+
+#[test]
+fn a_plan_leaves_the_first_traversal_its_pages() {
+    let file = File::new(&Model::tree(&mut SmallRng::seed_from_u64(1), 100), Some(Cluster::new("from", "to")));
+    let paths = file.read(ROOMY).table("edges").unwrap().paths(Paths::new("from", "to").start(0)).unwrap();
+    (0..2).for_each(|_| assert!(paths.explain().unwrap().contains("first traversal")));
 }

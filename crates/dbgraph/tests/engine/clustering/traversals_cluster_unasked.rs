@@ -1,6 +1,6 @@
 //! The first traversal of a table that doesn't fit in memory orders it.
 
-use dbgraph::{Closure, Cluster, Database, Error};
+use dbgraph::{Algebra, Closure, Cluster, Database, Error, Paths, Traverse};
 use rand::prelude::*;
 
 use super::model::{Edge, Model, rows};
@@ -69,4 +69,16 @@ fn in_no_order_until_the_limit_allows_one() {
     let db = file.open(needed + needed / 8);
     assert_eq!(descend(&db).0, NODES as u64 - 1);
     assert!(clustering(&db).unwrap().order.is_some());
+}
+
+#[test]
+fn but_not_for_a_plan() {
+    let file = tree();
+    let db = file.open(100_000);
+    let edges = db.table("edges").unwrap();
+    let traversal = edges.traverse(Traverse::new("from", "to", Algebra::Rollup).start(0));
+    for query in [traversal, edges.paths(Paths::new("from", "to").start(0))] {
+        let plan = query.unwrap().explain().unwrap();
+        assert!(plan.contains("after clustering the table") && clustering(&db).is_none(), "{plan}");
+    }
 }

@@ -34,7 +34,7 @@ fn write(transaction: &mut Transaction, model: &mut Model, rng: &mut SmallRng) {
         (5, _) => {
             let node = rng.random_range(TOUCHED);
             let doomed = transaction.table("edges").unwrap().select(col("from").eq(node).or(col("to").eq(node)));
-            transaction.delete_result("edges", &doomed.unwrap()).unwrap();
+            transaction.delete_rows_of("edges", &doomed.unwrap()).unwrap();
             model.0.retain(|edge| edge.from != Some(node) && edge.to != Some(node));
         }
         _ => {
@@ -50,7 +50,7 @@ fn write(transaction: &mut Transaction, model: &mut Model, rng: &mut SmallRng) {
 fn random_writes(db: &Database, model: &mut Model, rng: &mut SmallRng) {
     let verify = |model: &Model, table, rng: &mut SmallRng| {
         let (starts, graph) = (TOUCHED.sample(rng, 3), model.graph(rng.random(), is_touched));
-        assert!(graph.from_starts(&table, &starts).iter().all(|case| case.holds()));
+        assert!(graph.cases_from(&table, &starts).iter().all(|case| case.holds()));
     };
     for round in 0..12 {
         let (before, old) = (db.table("edges").unwrap(), model.clone());
