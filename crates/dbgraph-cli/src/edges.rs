@@ -72,11 +72,23 @@ impl Condition {
         Ok(Condition { predicate: Predicate::parse(text)?, needs, tests_null: !text.contains(['<', '>', '=']) })
     }
 
-    /// Warns if the condition asks for NULLs, of a file's column that spells them as text.
-    fn check_nulls(&self, table: &Query, console: &Console) -> Result<()> {
+    /// Warns if the condition has a number as a bound on a column of text.
+    fn check_order(&self, table: &Query, console: &Console) {
+        for column in self.text_columns(table).into_iter().filter(|_| self.needs == Some(ColumnType::Number)) {
+            let way_out = "quote the bound if that is meant, or else make the column numeric";
+            console.warn(&format!("column '{column}' is text, in which 10 is less than 9; {way_out}"));
+        }
+    }
+
+    fn text_columns(&self, table: &Query) -> Vec<&str> {
         let is_text =
             |name: &&str| table.schema().field_with_name(name).is_ok_and(|field| field.data_type().is_string());
-        for column in self.predicate.columns().into_iter().filter(|_| self.tests_null).filter(is_text) {
+        self.predicate.columns().into_iter().filter(is_text).collect()
+    }
+
+    /// Warns if the condition asks for NULLs, of a file's column that spells them as text.
+    fn check_nulls(&self, table: &Query, console: &Console) -> Result<()> {
+        for column in self.text_columns(table).into_iter().filter(|_| self.tests_null) {
             for word in ["NULL", "null", "\\N", "NA"] {
                 if table.select(col(column).eq(word))?.count()? > 0 {
                     let way_out = format!("if it stands for no value, say --null '{word}'");
@@ -130,6 +142,7 @@ impl EdgeArgs {
             table
         };
         for condition in &self.conditions {
+            condition.check_order(&edges, console);
             edges = edges.select(condition.predicate.clone())?;
         }
         console.phase("Running the query");

@@ -187,3 +187,8 @@ def test_no_library_needs_pyarrow(library):
     print(list(db.closure("e", "a", "b").to_{library}()["node"]))
     """
     assert python("-c", WITHOUT.format(["pyarrow"]) + script) == "['y']\n"
+
+
+def test_a_polars_column_of_none_alone():
+    frame = pl.DataFrame({"a": [1], "b": [2], "note": [None]})
+    assert dbgraph.closure(frame, "a", "b").fetchall() == [(1, 2)]

@@ -8,6 +8,7 @@ use dbgraph_store::{PARTITION_SLOTS, Runtime};
 
 use crate::checked::checked_sum;
 use crate::exec::Workers;
+use crate::len::len;
 
 pub(crate) struct Engine {
     pub state: SessionState,
@@ -22,6 +23,7 @@ impl Engine {
         aggregates.push(checked_sum());
         let mut builder = SessionStateBuilder::new().with_config(config(runtime)).with_default_features();
         *builder.aggregate_functions() = Some(aggregates);
+        builder.scalar_functions().get_or_insert_default().push(Arc::new(len()));
         Arc::new(Self { state: builder.build(), workers: Workers::new(runtime.threads()), runtime: runtime.clone() })
     }
 }

@@ -57,7 +57,7 @@ fn cause(error: &DataFusionError) -> Error {
         }
         DataFusionError::ArrowError(error, _) => error.to_string(),
         DataFusionError::NotImplemented(why) if why.contains("logical expression ScalarSubquery") => {
-            "a scalar subquery can read the query around it only in an equality, under an aggregate; use a join"
+            "a scalar subquery can read the query around it only in an equality, and without a LIMIT; use a join"
                 .to_owned()
         }
         DataFusionError::Plan(why) | DataFusionError::Execution(why) => why.clone(),

@@ -7,6 +7,7 @@
 //!
 //! This crate is internal to DBGraph and changes without notice. Depend on `dbgraph`.
 
+mod analyse;
 mod bind;
 mod cache;
 mod catalog;
@@ -14,6 +15,7 @@ mod checked;
 mod engine;
 mod error;
 mod exec;
+mod len;
 mod planner;
 mod recursion;
 mod rewrite;

@@ -20,6 +20,7 @@ use dbgraph_store::Result;
 use futures::FutureExt;
 use parking_lot::Mutex;
 
+use crate::analyse::analyse;
 use crate::bind::{Bound, bind};
 use crate::cache::{Cache, ExecutableKey, MAX_TEXT_BYTES};
 use crate::catalog::Catalog;
@@ -139,7 +140,7 @@ impl Planner {
         .map_err(ours)?;
 
         let state = self.state();
-        let analysed = state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {});
+        let analysed = analyse(plan, &state);
         let plan =
             analysed.and_then(check_arithmetic).and_then(|plan| state.optimizer().optimize(plan, &state, |_, _| {}));
         Ok(Prepared {

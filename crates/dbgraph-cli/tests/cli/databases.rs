@@ -116,3 +116,10 @@ fn a_missing_foreign_locked_or_damaged_file_is_named() {
     let bytes = fs::read(folder.path("shop.dbg")).unwrap();
     folder.with("cut.dbg", &bytes[..bytes.len() / 2]).run("check --db cut.dbg").fails(1, &["damaged"]);
 }
+
+#[test]
+fn a_numeric_bound_on_stored_text_gets_a_warning() {
+    let folder = Folder::new().with("gaps.csv", "from,to,qty\nx,y,9\ny,z,10\nz,u,NA\n");
+    folder.run("import gaps gaps.csv --db shop.dbg");
+    assert!(folder.run("closure gaps --db shop.dbg ENDS --where qty>5").err.contains("10 is less than 9"));
+}

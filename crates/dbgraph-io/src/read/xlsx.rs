@@ -8,8 +8,9 @@ use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use arrow::datatypes::SchemaRef;
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 
+use super::delimited::{self, Dressed};
 use super::source::Source;
-use super::{Batches, Job, decode, delimited};
+use super::{Batches, Job, decode};
 use crate::error::{listed, quoted};
 use crate::{DecimalMark, Error, Result, limits};
 
@@ -28,25 +29,24 @@ pub(super) fn read(source: &Source) -> Result<(SchemaRef, Batches)> {
     let sheets = candidates(&workbook, job)?;
     let mut chosen = None;
     for sheet in &sheets {
-        let Sheet { text, width, has_empty_cells } = write_out(&mut workbook, sheet, source)?;
-        let text = Source::of_text(text, job)?;
-        let fits = width > 0 && delimited::sheet_fits(&text)?;
-        if fits || (width > 0 && chosen.is_none()) {
-            chosen = Some((sheet, text, width, has_empty_cells));
+        let written = write_out(&mut workbook, sheet, source)?;
+        let fits = written.width > 0 && delimited::sheet_fits(&written.text)?;
+        if fits || (written.width > 0 && chosen.is_none()) {
+            chosen = Some((sheet, written));
         }
         if fits {
             break;
         }
     }
     let empty = || Error::content(format!("it is empty: there is no value on {}", listed(&sheets)));
-    let (sheet, text, width, has_empty_cells) = chosen.ok_or_else(empty)?;
+    let (sheet, Sheet { text, width, has_empty_cells, dressed }) = chosen.ok_or_else(empty)?;
     if sheets.last() != Some(sheet) {
         job.warn(None, format!("sheet {} is read, of {}; --sheet picks another", quoted(sheet), listed(&sheets)));
     }
     if has_empty_cells {
         check_formulas(&mut workbook, sheet, job)?;
     }
-    delimited::read_sheet(&text, width)
+    delimited::read_sheet(&text, width, dressed)
 }
 
 /// Decompresses every part once, to no place, as the sizes that an archive declares needn't be true.
@@ -89,9 +89,10 @@ fn candidates(workbook: &Workbook, job: &Job) -> Result<Vec<String>> {
 
 /// A sheet as comma-separated text, with one row for each of its own.
 struct Sheet {
-    text: File,
+    text: Source,
     width: usize,
     has_empty_cells: bool,
+    dressed: Dressed,
 }
 
 fn write_out(workbook: &mut Workbook, sheet: &str, source: &Source) -> Result<Sheet> {
@@ -99,10 +100,10 @@ fn write_out(workbook: &mut Workbook, sheet: &str, source: &Source) -> Result<Sh
     let merged = decode(FORMAT, || workbook.merge_cells_by_sheet_name(sheet))?;
     let last_rows: HashMap<_, _> = merged.iter().map(|region| (region.start, region.end.0)).collect();
     let mut cells = decode(FORMAT, || workbook.worksheet_cells_reader(sheet))?;
-    let zero_padding: Vec<_> = (cells.styles().iter())
-        .map(|style| style.number_format.as_ref().map_or("", |format| &format.format_code))
-        .map(|code| if code.bytes().all(|byte| byte == b'0') { code.len().min(40) } else { 0 })
+    let formats: Vec<_> = (cells.styles().iter())
+        .map(|style| style.number_format.as_ref().map_or_else(String::new, |format| format.format_code.clone()))
         .collect();
+    let mut dressed = Dressed::new();
 
     let mut rows =
         Rows { out: BufWriter::new(tempfile::tempfile()?), cells: BTreeMap::new(), lines: 0, bytes: 0, source };
@@ -111,7 +112,19 @@ fn write_out(workbook: &mut Workbook, sheet: &str, source: &Source) -> Result<Sh
         let (row, column) = cell.get_position();
         let line = u64::from(row) + 1;
         let mut text = String::new();
-        spell(cell.get_value(), zero_padding.get(style).copied().unwrap_or(0), job, &mut text);
+        let format = formats.get(style).map_or("", String::as_str);
+        let is_padding = format.bytes().all(|byte| byte == b'0');
+        spell(cell.get_value(), if is_padding { format.len().min(40) } else { 0 }, job, &mut text);
+        if matches!(cell.get_value(), DataRef::Int(_) | DataRef::Float(_)) && !is_padding && !is_plain(format) {
+            dressed.entry(column as usize).or_insert_with(|| {
+                let cause = format!(
+                    "the key {} is read as that number, not as its format {} shows it",
+                    quoted(&text),
+                    quoted(format)
+                );
+                (line, format!("{cause}; if the format is part of the key, store the column as text"))
+            });
+        }
         if text.is_empty() {
             has_empty_cells = true;
             continue;
@@ -137,7 +150,13 @@ fn write_out(workbook: &mut Workbook, sheet: &str, source: &Source) -> Result<Sh
         width = width.max(column as usize + 1);
     }
     last.map_or(Ok(()), |(row, _)| rows.write(row))?;
-    Ok(Sheet { text: rows.out.into_inner().map_err(|error| error.into_error())?, width, has_empty_cells })
+    let text = Source::of_text(rows.out.into_inner().map_err(|error| error.into_error())?, job)?;
+    Ok(Sheet { text, width, has_empty_cells, dressed })
+}
+
+/// Whether a number format adds nothing that could tell two keys apart.
+fn is_plain(format: &str) -> bool {
+    ["general", "@", "#", "#,##0"].iter().any(|plain| format.eq_ignore_ascii_case(plain))
 }
 
 /// The text of a sheet, as it is written.

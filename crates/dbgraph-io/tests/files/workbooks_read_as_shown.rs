@@ -79,3 +79,13 @@ fn the_sheet_is_chosen_by_name_position_or_columns() {
     }
     assert_refused(&file, plain().sheet("Newer"), &["'Empty', 'Old', 'New'"]);
 }
+
+#[test]
+fn a_key_that_its_format_shows_otherwise_gets_a_warning() {
+    for (column, format) in [(1, "0.00"), (2, "000-0000")] {
+        let file = workbook(|sheet| {
+            sheet.write_row(3, 1, [1, 2, 3])?.write_with_format(3, column, 7, &Format::new().set_num_format(format))
+        });
+        read(file, ends()).assert_warned(&["line 4", format, "as text"]);
+    }
+}

@@ -53,6 +53,11 @@ def rows_of(data: Data, columns: Iterable[str] | None = None) -> _native.Input:
     if frame is not data and importlib.util.find_spec("pyarrow") is None:
         # pandas exports Arrow through pyarrow alone.
         return rows_of({name: column.astype(object).where(column.notna(), None) for name, column in frame.items()})
+    polars = sys.modules.get("polars")
+    if polars is not None and isinstance(frame, polars.DataFrame) and polars.Null in frame.dtypes:
+        # Polars exports a column of that type with a buffer, which the C interface forbids.
+        has_pyarrow = importlib.util.find_spec("pyarrow") is not None
+        frame = frame.to_arrow() if has_pyarrow else frame.cast({polars.Null: polars.String})
     if not hasattr(frame, "__arrow_c_stream__"):
         lazy = "; collect it first" if hasattr(frame, "collect") else ""
         raise UsageError(f"data is a path, a dict of lists or an Arrow stream, not {type(data).__name__}{lazy}")

@@ -22,12 +22,13 @@ use dbgraph_store::{Error, Result};
 pub(crate) use self::context::table_schema;
 use self::context::{Functions, parser_options};
 use self::relations::Relations;
+use crate::analyse::analyse;
 use crate::catalog::Relation;
 use crate::error::ours;
 use crate::planner::Planner;
 use crate::statement::view_query;
 use crate::syntax::limits::{NESTING, exceeded};
-use crate::syntax::{Spellings, fetch_as_limit, label_columns, simple_name};
+use crate::syntax::{Spellings, label_columns, simple_name, standardise};
 
 /// A query whose names are resolved.
 #[derive(Clone)]
@@ -50,8 +51,7 @@ pub(crate) fn bind(planner: &Planner, mut query: ast::Query, inline_parameters: 
 /// The plan of the view `name`, as the statement `text` defines it.
 pub(crate) fn bind_view(planner: &Planner, name: &str, text: &str) -> Result<LogicalPlan> {
     let plan = Binding::new(planner, false).view(name, text, &[])?;
-    let state = &planner.engine.state;
-    state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {}).map_err(ours)
+    analyse(plan, &planner.engine.state).map_err(ours)
 }
 
 /// What a query shares with the views that it reads.
@@ -71,8 +71,8 @@ impl Binding {
 
     /// Binds `query`, which defines the last of the views `within`, if there is one.
     fn query(self: &Arc<Self>, mut query: ast::Query, within: &[String]) -> Result<Bound> {
-        fetch_as_limit(&mut query);
         label_columns(&mut query);
+        standardise(&mut query)?;
         let spellings = self.spell(&mut query, within)?;
         recursive::mark(&mut query, &|name| !matches!(self.planner.catalog.find(name), Ok(None))).map_err(ours)?;
 

@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::ast::{TableAlias, TableFactor, TableFunctionArgs
 use parking_lot::Mutex;
 
 use super::{Binding, functions, recursive};
+use crate::analyse::analyse;
 use crate::catalog::Relation;
 use crate::error::external;
 use crate::recursion::WorkTable;
@@ -50,8 +51,7 @@ impl Relations {
 
     /// `plan` with the casts that its operators need, and so with the types that it really gives.
     pub fn coerce(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        let state = &self.binding.planner.engine.state;
-        state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {})
+        analyse(plan, &self.binding.planner.engine.state)
     }
 
     /// The table, view or work table called `name`.

@@ -17,10 +17,12 @@ use datafusion::common::{DFSchema, Result, ScalarValue, exec_datafusion_err, int
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    BinaryExpr, ColumnarValue, Expr, ExprSchemable, LogicalPlan, Operator, ReturnFieldArgs, ScalarFunctionArgs,
+    BinaryExpr, Cast, ColumnarValue, Expr, ExprSchemable, LogicalPlan, Operator, ReturnFieldArgs, ScalarFunctionArgs,
     ScalarUDF, ScalarUDFImpl, Signature, Volatility, lit,
 };
 use datafusion::physical_expr_common::datum::apply;
+
+use super::decimal::{shows_binary_error, to_decimal};
 
 /// The operands and the operator of a binary expression, checked or not.
 pub(crate) fn as_arithmetic(expr: &Expr) -> Option<(&Expr, Operator, &Expr)> {
@@ -34,7 +36,7 @@ pub(crate) fn as_arithmetic(expr: &Expr) -> Option<(&Expr, Operator, &Expr)> {
     }
 }
 
-/// Replaces the integer arithmetic of `plan`, whose types have been coerced.
+/// Replaces the integer arithmetic and the fine casts of floats in `plan`, whose types have been coerced.
 pub(crate) fn check_arithmetic(plan: LogicalPlan) -> Result<LogicalPlan> {
     let checked = plan.transform_up_with_subqueries(|node| {
         let schema = merge_schema(&node.inputs());
@@ -50,7 +52,7 @@ pub(crate) fn check_arithmetic(plan: LogicalPlan) -> Result<LogicalPlan> {
     Ok(checked?.data)
 }
 
-/// Replaces the integer arithmetic of `expr`, whose types have been coerced.
+/// Replaces the integer arithmetic and the fine casts of floats in `expr`, whose types have been coerced.
 pub(crate) fn check_expression(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
     expr.transform_up(|expr| check_operator(expr, schema))
 }
@@ -71,6 +73,11 @@ fn check_operator(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
             Some(data_type) => call(Operator::Minus, lit(ScalarValue::new_zero(&data_type)?), *operand),
             None => Ok(Transformed::no(Expr::Negative(operand))),
         },
+        Expr::Cast(Cast { expr, field })
+            if expr.get_type(schema).is_ok_and(|from| shows_binary_error(&from, field.data_type())) =>
+        {
+            Ok(Transformed::yes(to_decimal(*expr, field.data_type().clone())))
+        }
         other => Ok(Transformed::no(other)),
     }
 }

@@ -1,6 +1,7 @@
-//! Integer arithmetic that fails where DataFusion's wraps around.
+//! Arithmetic that fails where DataFusion's wraps around, and is exact where it would be a little off.
 
 mod arithmetic;
+mod decimal;
 mod sum;
 
 pub(crate) use arithmetic::as_arithmetic;

@@ -6,12 +6,11 @@ use std::sync::Arc;
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::DataFusionError;
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
-use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJoinExec};
+use datafusion::physical_plan::joins::NestedLoopJoinExec;
 use datafusion::physical_plan::{ExecutionPlan, displayable, execute_stream};
 use dbgraph_query::Context;
 use dbgraph_store::{Error, Result};
@@ -19,6 +18,7 @@ use futures::TryStreamExt;
 
 use super::Running;
 use super::pool::Pool;
+use super::stoppable::stoppable;
 use crate::engine::Engine;
 use crate::error::{guarded, ours};
 use crate::planner::{Physical, with_stack};
@@ -79,19 +79,12 @@ impl SqlOperator {
         // A nested loop may not come up for air for seconds, and the caller must be free to cancel meanwhile.
         let here =
             self.executable.is_small && !plan.exists(|node| Ok(node.is::<NestedLoopJoinExec>())).map_err(ours)?;
-        let stream = futures::stream::once(async { execute_stream(yield_after_joins(plan)?, Arc::new(task)) });
+        let run = Arc::new(());
+        let watched = Arc::downgrade(&run);
+        let stream = futures::stream::once(async move { execute_stream(stoppable(plan, &watched)?, Arc::new(task)) });
         let stream = super::stream_of(Arc::clone(&self.executable.schema), stream.try_flatten());
-        Ok(Batches { operator: self.clone(), context: context.clone(), pool, here, stream: Some(stream) })
+        Ok(Batches { operator: self.clone(), context: context.clone(), pool, here, stream: Some(stream), _run: run })
     }
-}
-
-/// One batch of a join's input can become any number of batches, so a join has to give way by itself to be cancelled.
-fn yield_after_joins(plan: Plan) -> datafusion::common::Result<Plan> {
-    let wrapped = plan.transform_up(|node| {
-        let is_join = node.is::<CrossJoinExec>() || node.is::<HashJoinExec>() || node.is::<NestedLoopJoinExec>();
-        Ok(if is_join { Transformed::yes(Arc::new(CooperativeExec::new(node)) as Plan) } else { Transformed::no(node) })
-    });
-    Ok(wrapped?.data)
 }
 
 /// The result of one run. Dropping it stops the run.
@@ -101,6 +94,8 @@ pub(crate) struct Batches {
     pool: Arc<Pool>,
     here: bool,
     stream: Option<SendableRecordBatchStream>,
+    /// What its nested loops watch.
+    _run: Arc<()>,
 }
 
 impl Batches {

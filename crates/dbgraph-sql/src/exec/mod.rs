@@ -7,12 +7,14 @@ mod pool;
 mod query;
 mod running;
 mod scan;
+mod stoppable;
 
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
-use datafusion::common::Result;
+use arrow::datatypes::{Schema, SchemaRef};
+use datafusion::common::stats::Precision;
+use datafusion::common::{Result, Statistics};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::coop::make_cooperative;
@@ -75,4 +77,15 @@ pub(crate) fn stream_of(
 ) -> SendableRecordBatchStream {
     let stream = RecordBatchStreamAdapter::new(schema, batches);
     make_cooperative(Box::pin(stream))
+}
+
+/// The statistics of an operator of which only the number of rows is guessed.
+pub(crate) fn estimated(schema: &Schema, rows: usize) -> Arc<Statistics> {
+    // Far below where DataFusion's arithmetic on sizes could overflow.
+    const MOST_ROWS: usize = 1 << 31;
+    const BYTES_A_VALUE: usize = 8;
+    let rows = rows.min(MOST_ROWS);
+    let bytes = rows.saturating_mul(schema.fields().len() * BYTES_A_VALUE);
+    let (num_rows, total_byte_size) = (Precision::Inexact(rows), Precision::Inexact(bytes));
+    Arc::new(Statistics { num_rows, total_byte_size, ..Statistics::new_unknown(schema) })
 }

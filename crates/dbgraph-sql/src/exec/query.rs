@@ -3,14 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::common::stats::Precision;
 use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::statistics::StatisticsArgs;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use dbgraph_query::Query;
 
-use super::{Running, leaf_methods, properties, stream_of};
+use super::{Running, estimated, leaf_methods, properties, stream_of};
 
 /// Runs any [`Query`], under the statement's cancellation.
 pub(crate) struct QueryExec {
@@ -45,12 +44,6 @@ impl ExecutionPlan for QueryExec {
     }
 
     fn statistics_from_inputs(&self, _: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {
-        // Far below where DataFusion's arithmetic on sizes could overflow.
-        const MOST_ROWS: usize = 1 << 31;
-        const BYTES_A_VALUE: usize = 8;
-        let (schema, rows) = (self.schema(), self.query.operator().estimate().min(MOST_ROWS));
-        let bytes = rows.saturating_mul(schema.fields().len() * BYTES_A_VALUE);
-        let (num_rows, total_byte_size) = (Precision::Inexact(rows), Precision::Inexact(bytes));
-        Ok(Arc::new(Statistics { num_rows, total_byte_size, ..Statistics::new_unknown(&schema) }))
+        Ok(estimated(&self.schema(), self.query.operator().estimate()))
     }
 }

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_plan::statistics::StatisticsArgs;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
@@ -19,7 +20,7 @@ use super::compile::Compiler;
 use super::endless::deciding_columns;
 use super::rounds::Rounds;
 use super::stage::Stage;
-use crate::exec::{properties, stream_of};
+use crate::exec::{estimated, properties, stream_of};
 
 /// Plans each [`Recursion`] that no rewrite has replaced.
 pub(crate) struct RecursionPlanner {
@@ -43,7 +44,13 @@ impl ExtensionPlanner for RecursionPlanner {
         let steps: Vec<_> =
             terms[1..].iter().filter_map(|step| compiler.step(step).transpose()).collect::<Result<_>>()?;
         let watched = deciding_columns(&steps).filter(|_| !recursion.distinct && !recursion.limited);
-        let program = Program { name: recursion.name.clone(), distinct: recursion.distinct, steps, watched };
+        let program = Program {
+            name: recursion.name.clone(),
+            distinct: recursion.distinct,
+            limited: recursion.limited,
+            steps,
+            watched,
+        };
         let properties = properties(Arc::clone(recursion.schema.inner()), 1);
         Ok(Some(Arc::new(RecursionExec { program: Arc::new(program), inputs: compiler.inputs, properties })))
     }
@@ -54,6 +61,7 @@ impl ExtensionPlanner for RecursionPlanner {
 pub(super) struct Program {
     pub name: String,
     pub distinct: bool,
+    pub limited: bool,
     pub steps: Vec<Vec<Stage>>,
     /// The columns whose repetition would prove it endless.
     pub watched: Option<Vec<usize>>,
@@ -109,6 +117,12 @@ impl ExecutionPlan for RecursionExec {
         _: &mut dyn FnMut(&PhysicalExprRef) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
         Ok(TreeNodeRecursion::Continue)
+    }
+
+    /// One that counts on a `LIMIT` to end it is as large as can be, so that a join streams it and gathers the other side.
+    fn statistics_from_inputs(&self, _: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {
+        let schema = self.schema();
+        Ok(if self.program.limited { estimated(&schema, usize::MAX) } else { Statistics::new_unknown(&schema).into() })
     }
 
     fn execute(&self, _: usize, task: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {

@@ -49,10 +49,15 @@ fn nullable(fields: &[FieldRef]) -> Arc<Schema> {
     Arc::new(Schema::new(fields.iter().map(|field| field.as_ref().clone().with_nullable(true)).collect::<Vec<Field>>()))
 }
 
-/// A number that is written out for a decimal column goes there as text, since a float would lose digits on the way.
+/// Keeps a number that is written out for an exact column from passing through a float, and from taking others along.
 fn keep_digits(value: &mut Expr, data_type: &DataType) {
-    if let Some(digits) = written_number(value).filter(|_| data_type.is_decimal()) {
+    let Some(digits) = written_number(value) else { return };
+    if data_type.is_decimal() {
         *value = Expr::value(Value::SingleQuotedString(digits));
+    } else if let Some(whole) = digits.trim_end_matches('0').strip_suffix('.').filter(|_| data_type.is_integer())
+        && whole.parse::<i64>().is_ok()
+    {
+        *value = Expr::value(Value::Number(whole.to_owned(), false));
     }
 }
 

@@ -13,7 +13,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 use dbgraph_store::{Error, Result, column_index};
 
-pub(crate) use dialects::fetch_as_limit;
+pub(crate) use dialects::standardise;
 pub(crate) use labels::label_columns;
 pub(crate) use parse::{Parsed, parse};
 pub(crate) use spelling::{Spellings, find_name};

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef};
-use arrow::compute::can_cast_types;
+use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::compute::{can_cast_types, cast};
 use arrow::datatypes::{DataType, Schema};
 
 use super::define::check_distinct_names;
@@ -36,6 +36,9 @@ pub(super) fn conform(table: &mut State, attribute: usize, values: &ArrayRef, fi
     if is_required && values.logical_null_count() > 0 {
         return Err(Error::NullValue { table: table.name.clone(), column: field.name().clone() });
     }
+    if fit == Fit::Widen {
+        check_spellings(values, field.data_type(), field.name())?;
+    }
     let refusal = match convert_to(values, field.data_type(), field.name()) {
         Err(refusal @ Error::DoesNotFit { .. }) if fit == Fit::Widen => refusal,
         converted => return converted,
@@ -50,6 +53,18 @@ pub(super) fn conform(table: &mut State, attribute: usize, values: &ArrayRef, fi
         Err(Error::DoesNotFit { .. }) => Err(refusal),
         widened => widened,
     }
+}
+
+/// Refuses text that a float wouldn't print back, such as `007` or `1.10`, since it may be a key.
+fn check_spellings(values: &ArrayRef, to: &DataType, column: &str) -> Result<()> {
+    if !value_type(values.data_type()).is_string() || !value_type(to).is_floating() {
+        return Ok(());
+    }
+    let is_respelled =
+        |text: &str| text.parse::<f64>().is_ok_and(|x| text != x.to_string() && text != format!("{x:?}"));
+    let texts = cast(values, &DataType::Utf8View)?;
+    let respelled = texts.as_string_view().iter().position(|text| text.is_some_and(is_respelled));
+    respelled.map_or(Ok(()), |row| Err(Error::does_not_fit(column, to, values, row)))
 }
 
 fn convert_to(values: &ArrayRef, to: &DataType, column: &str) -> Result<ArrayRef> {

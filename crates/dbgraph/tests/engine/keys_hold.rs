@@ -105,3 +105,17 @@ fn keys_of_several_columns_cascade_across_tables() {
     assert!(db.write(|tx| tx.drop_table("parts")).unwrap_err().to_string().contains("drop 'stock' first"));
     db.write(|tx| tx.drop_table("stock").and_then(|()| tx.drop_table("parts"))).unwrap();
 }
+
+#[test]
+fn an_append_never_respells_text_as_a_float() {
+    let db = Database::new();
+    db.load("t", dbgraph::arrow::array::record_batch!(("key", Float64, [1.5])).unwrap()).unwrap();
+    let append = |keys: &[&str]| {
+        let keys = crate::support::texts(keys.iter().copied());
+        db.load_with("t", batch([("key", keys)]), Load::new().append())
+    };
+    for key in ["007", "1.10", "1e3"] {
+        assert!(append(&["2.5", key]).unwrap_err().to_string().contains(&format!("'{key}' doesn't fit")));
+    }
+    assert_eq!(append(&["2.5", "3", "4.0"]).unwrap(), 3);
+}

@@ -130,3 +130,16 @@ fn threads_share_a_handle() {
     });
     assert_eq!(rows(&db, "SELECT count(*) FROM t"), ["60"]);
 }
+
+#[test]
+fn an_endless_recursion_streams_through_a_join_on_any_number_of_threads() {
+    for (threads, join) in [1, 2].into_iter().flat_map(|threads| [(threads, "JOIN"), (threads, "LEFT JOIN")]) {
+        let db = Database::builder().threads(threads).open().unwrap();
+        rows(
+            &db,
+            "SET recursion_limit = 200000; CREATE TABLE e AS SELECT value AS a, (value + 1) % 3 AS b FROM range(200000)",
+        );
+        let endless = "WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT b FROM r JOIN e ON a = n)";
+        assert_eq!(rows(&db, format!("{endless} SELECT n, b FROM r {join} e ON a = n LIMIT 3")).len(), 3);
+    }
+}

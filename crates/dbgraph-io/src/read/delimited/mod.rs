@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{Field, Schema, SchemaRef};
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 
 use self::layout::Layout;
 use self::records::{Block, Dialect, Padding, Records};
@@ -36,10 +36,16 @@ pub(super) fn read(source: &Source) -> Result<(SchemaRef, Batches)> {
     survey.stream(&text)
 }
 
+/// For each column of a worksheet that has a number which is shown otherwise than it is read, its line and a warning.
+pub(super) type Dressed = HashMap<usize, (u64, String)>;
+
 /// Reads a worksheet of `width` columns from comma-separated UTF-8 that has one row for each of its rows.
-pub(super) fn read_sheet(source: &Source, width: usize) -> Result<(SchemaRef, Batches)> {
+pub(super) fn read_sheet(source: &Source, width: usize, mut dressed: Dressed) -> Result<(SchemaRef, Batches)> {
     let text = Text::utf8(source);
-    Survey::of(&text, Layout::of(sample_sheet(&text)?, Some(width), &source.job.options)?)?.stream(&text)
+    let mut survey = Survey::of(&text, Layout::of(sample_sheet(&text)?, Some(width), &source.job.options)?)?;
+    let ends = survey.columns.iter().filter(|(column, _)| column.is_end);
+    survey.layout.warnings.extend(ends.filter_map(|(end, _)| dressed.remove(&end.position)));
+    survey.stream(&text)
 }
 
 /// Whether such a worksheet has the columns that the caller has named, if there are any.
