@@ -25,3 +25,13 @@ pub fn median<T>(mut job: impl FnMut() -> T) -> Duration {
     times.sort_unstable();
     times[times.len() / 2]
 }
+
+/// The median of three turns of each measurement, so that a drift in the machine's speed falls on all.
+pub fn in_turns<const N: usize>(measurements: [&dyn Fn() -> Duration; N]) -> [Duration; N] {
+    let turns = [(); 3].map(|()| measurements.map(|measure| measure()));
+    std::array::from_fn(|side| {
+        let mut times = turns.map(|turn| turn[side]);
+        times.sort_unstable();
+        times[1]
+    })
+}

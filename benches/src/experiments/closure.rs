@@ -8,7 +8,7 @@ use dbgraph_benches::agreement::agreed_rows;
 use dbgraph_benches::closures::{Job, NAMES};
 use dbgraph_benches::data::Data;
 use dbgraph_benches::report::{count, header, millis, ratio, row};
-use dbgraph_benches::timing::{median, once};
+use dbgraph_benches::timing::{in_turns, median, once};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -62,7 +62,7 @@ fn compare(name: &str, job: &Job) -> Result {
     agreed_rows(name, &pipeline()?.collect::<Result<Vec<_>, _>>()?, &theirs)?;
     drop(theirs);
 
-    let (baseline, warm) = (median(|| job.baseline(&index)), median(|| whole(&database)));
+    let [baseline, warm] = in_turns([&|| median(|| job.baseline(&index)), &|| median(|| whole(&database))]);
     row(&[
         format!("`{name}`"),
         count(rows),

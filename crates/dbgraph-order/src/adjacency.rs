@@ -22,6 +22,9 @@ impl Node {
     }
 }
 
+/// The most targets of a list that is copied as one block: a cache line of them.
+pub const SHORT_LIST: usize = 16;
+
 /// A directed multigraph on the nodes `0..node_count()`.
 ///
 /// A node may have no edge at all, and parallel edges repeat their target. A node's targets come in the same order on
@@ -35,6 +38,12 @@ pub trait Adjacency: Sync {
 
     /// The far ends of the edges that leave `node`.
     fn targets(&self, node: Node) -> impl Deref<Target = [Node]>;
+
+    /// If the list of `node` is short and lies so that it can: a block that begins with it, and its length.
+    #[inline(always)]
+    fn short_targets(&self, _node: Node) -> Option<(&[Node; SHORT_LIST], usize)> {
+        None
+    }
 
     /// Hints that `prefetch_targets(node)` or `targets(node)` follows soon.
     #[inline(always)]

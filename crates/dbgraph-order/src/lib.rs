@@ -9,7 +9,7 @@ mod giant;
 mod hints;
 mod topological;
 
-pub use adjacency::{Adjacency, Node, Packed};
+pub use adjacency::{Adjacency, Node, Packed, SHORT_LIST};
 pub use clustering::{ClusterOrder, Labels};
 pub use components::Components;
 pub use hints::{large_vec, large_zeroed, prefetch};

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, Range};
 
 use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
-use arrow::buffer::ScalarBuffer;
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::{cast, take};
 use arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use bytemuck::Pod;
@@ -223,7 +223,7 @@ impl Links {
     }
 
     /// The rows whose bit is set.
-    pub fn filter(self, keep: &arrow::buffer::BooleanBuffer) -> Result<Self> {
+    pub fn filter(self, keep: &BooleanBuffer) -> Result<Self> {
         if keep.count_set_bits() == self.len {
             Ok(self)
         } else {
@@ -253,13 +253,11 @@ impl Links {
     /// The stretches of adjacent rows that have the same links. `None` if a column has values instead.
     pub(crate) fn runs(&self) -> Option<Vec<Range<usize>>> {
         let columns: Vec<&[u32]> = self.columns.iter().map(|column| Some(&**column.links()?)).collect::<Option<_>>()?;
-        let (mut runs, mut start) = (Vec::new(), 0);
-        for end in 1..=self.len {
-            if end == self.len || columns.iter().any(|links| links[end] != links[end - 1]) {
-                runs.push(std::mem::replace(&mut start, end)..end);
-            }
-        }
-        Some(runs)
+        let Some(last) = self.len.checked_sub(1) else { return Some(Vec::new()) };
+        let changes = |links: &[u32]| BooleanBuffer::collect_bool(last, |row| links[row] != links[row + 1]);
+        let is_last = columns.into_iter().fold(BooleanBuffer::new_unset(last), |any, links| &any | &changes(links));
+        let mut start = 0;
+        Some(is_last.set_indices().chain([last]).map(|row| std::mem::replace(&mut start, row + 1)..row + 1).collect())
     }
 
     /// Fetches the values of every column, in the types of `schema`. That overflows if a dictionary has too few keys.

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use dbgraph_order::{Adjacency, Components, Node, large_zeroed};
 use dbgraph_store::{Memory, Reservation, Result};
 
+use super::lists::sieve;
 use crate::marks::Marks;
 
 /// The components of a graph and the edges between them. It is an index, and holds no closure.
@@ -85,13 +86,12 @@ impl Condensed {
         Ok(Self { components, successors, leaves, offsets, places, place_count, _bytes: bytes })
     }
 
-    /// Reorders distinct `starts` so that a component's members are together, after those that they reach.
-    pub(super) fn arrange(&self, starts: &mut [Node]) {
+    /// Distinct `starts` in an order where a component's members are together, after those that they reach.
+    pub(super) fn arranged(&self, starts: &[Node]) -> Vec<Node> {
         let nodes = self.components.nodes();
         let mut wanted = Marks::new(nodes.len());
         wanted.extend(starts);
-        let arranged = nodes.iter().rev().filter(|&&node| wanted.contains(node));
-        starts.iter_mut().zip(arranged).for_each(|(start, &node)| *start = node);
+        sieve(nodes.iter().rev().copied(), |node| wanted.contains(node))
     }
 
     pub(super) fn component(&self, node: Node) -> usize {

@@ -9,6 +9,7 @@
 //! | Depth-first | Any | `walk`, a node at a time, no further than the consumer has pulled |
 
 mod condensed;
+mod lists;
 mod operator;
 mod pending;
 mod reach;

@@ -2,6 +2,7 @@
 
 use dbgraph_order::{Adjacency, Node};
 
+use super::lists::sieve;
 use crate::marks::Marks;
 
 /// The starts that are yet to be searched from, each once.
@@ -45,6 +46,12 @@ impl Pending {
 
     /// Takes all that are left.
     pub(super) fn rest(&mut self, graph: &impl Adjacency) -> Vec<Node> {
-        std::iter::from_fn(|| self.next(graph)).collect()
+        match self {
+            Self::Listed(nodes) => nodes.collect(),
+            Self::All(next) => {
+                let end = graph.node_count() as u32;
+                sieve((std::mem::replace(next, end)..end).map(Node), |node| !graph.targets(node).is_empty())
+            }
+        }
     }
 }

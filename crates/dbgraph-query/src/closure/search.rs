@@ -4,11 +4,8 @@ use std::ops::Range;
 
 use dbgraph_order::{Adjacency, Node};
 
+use super::lists::{Run, for_each_list, prefetching};
 use crate::marks::Marks;
-
-/// How many nodes ahead of the one being expanded its list's bounds, and then the list, are prefetched.
-const BOUNDS_AHEAD: usize = 24;
-const TARGETS_AHEAD: usize = 12;
 
 /// What a search reports of the nodes that it finds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -89,11 +86,24 @@ impl Search {
             }
             let positions = self.take_frontier(quota);
             quota -= positions.len();
+            if positions.len() >= Run::FEWEST_NODES {
+                self.expand_in_runs(graph, positions);
+                continue;
+            }
             for position in positions {
                 let node = prefetching(graph, self.marks.nodes(), position);
                 self.marks.extend(&graph.targets(node));
             }
         }
+    }
+
+    fn expand_in_runs(&mut self, graph: &impl Adjacency, positions: Range<usize>) {
+        let mut run = Run::new();
+        for position in positions {
+            let node = prefetching(graph, self.marks.nodes(), position);
+            run.add(graph, node, |targets| self.marks.extend(targets));
+        }
+        run.flush(|targets| self.marks.extend(targets));
     }
 
     #[inline(always)]
@@ -127,20 +137,4 @@ impl Search {
     pub(super) fn level_ends(&self) -> &[u32] {
         &self.level_ends
     }
-}
-
-/// Calls `visit` with the targets of each of `nodes`.
-#[inline(always)]
-pub(super) fn for_each_list(graph: &impl Adjacency, nodes: &[Node], mut visit: impl FnMut(&[Node])) {
-    (0..nodes.len()).for_each(|position| visit(&graph.targets(prefetching(graph, nodes, position))));
-}
-
-/// `queue[position]`, with the lists of the nodes behind it on their way to the cache.
-#[inline(always)]
-fn prefetching(graph: &impl Adjacency, queue: &[Node], position: usize) -> Node {
-    if let Some(&far) = queue.get(position + BOUNDS_AHEAD) {
-        graph.prefetch_bounds(far);
-        graph.prefetch_targets(queue[position + TARGETS_AHEAD]);
-    }
-    queue[position]
 }

@@ -140,8 +140,8 @@ impl Waves {
 
         let unclaimed = std::mem::take(job.unclaimed.get_mut()).min(job.starts.len())..job.starts.len();
         let claimed = self.workers.iter_mut().map(|worker| std::mem::take(&mut worker.claimed));
-        job.starts = claimed.chain([unclaimed]).flat_map(|left| &job.starts[left]).copied().collect();
-        condensed.arrange(&mut job.starts);
+        let left: Vec<_> = claimed.chain([unclaimed]).map(|left| &job.starts[left]).collect();
+        job.starts = condensed.arranged(&left.concat());
         job.condensed = Some((condensed, shared));
         self.sample = (0, 0);
         Ok(())

@@ -8,7 +8,8 @@ use std::ops::Range;
 use dbgraph_order::{Adjacency, Node};
 use dbgraph_store::{Result, Runtime};
 
-use super::search::{Search, for_each_list};
+use super::lists::{for_each_list, for_each_run};
+use super::search::Search;
 use crate::marks::Marks;
 
 /// A level with fewer nodes is done before other threads would have woken.
@@ -33,14 +34,17 @@ pub(super) fn top_down(search: &mut Search, graph: &impl Adjacency, runtime: &Ru
 
 fn unmarked_targets(graph: &impl Adjacency, marks: &Marks, nodes: &[Node], degree: usize) -> Vec<Node> {
     let (mut found, mut len) = (vec![Node(0); nodes.len() * degree], 0);
-    for_each_list(graph, nodes, |targets| {
+    for_each_run(graph, nodes, |targets| {
         if len + targets.len() > found.len() {
             found.resize(2 * (len + targets.len()), Node(0));
         }
+        // Locals, which no store through a pointer can change.
+        let (room, mut added) = (&mut found[len..], 0);
         for &target in targets {
-            found[len] = target;
-            len += usize::from(!marks.contains(target));
+            room[added] = target;
+            added += usize::from(!marks.contains(target));
         }
+        len += added;
     });
     found.truncate(len);
     found

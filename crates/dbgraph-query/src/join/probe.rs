@@ -90,15 +90,22 @@ impl Probe {
     pub(super) fn matches(&self, range: Range<usize>) -> (Vec<u32>, Vec<TupleSlot>) {
         let (mut rows, mut tuples) = (Vec::with_capacity(range.len()), Vec::with_capacity(range.len()));
         let mut row = self.ends.partition_point(|&end| end <= range.start);
+        // Only the first list can have matches before the range.
+        let mut skipped = range.start - row.checked_sub(1).map_or(0, |before| self.ends[before]);
         while tuples.len() < range.len() {
-            let list = self.lists.of(row);
-            let rest = &list[list.len() - (self.ends[row] - range.start - tuples.len())..];
+            let rest = &self.lists.of(row)[std::mem::take(&mut skipped)..];
             match rest {
                 // The usual case beside a key, and too short for a call to copy it.
-                &[tuple] => tuples.push(tuple),
-                _ => tuples.extend_from_slice(&rest[..rest.len().min(range.len() - tuples.len())]),
+                &[tuple] => {
+                    tuples.push(tuple);
+                    rows.push(row as u32);
+                }
+                [] => {}
+                _ => {
+                    tuples.extend_from_slice(&rest[..rest.len().min(range.len() - tuples.len())]);
+                    rows.resize(tuples.len(), row as u32);
+                }
             }
-            rows.resize(tuples.len(), row as u32);
             row += 1;
         }
         (rows, tuples)

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow::datatypes::DataType;
-use dbgraph_order::{Adjacency, Node};
+use dbgraph_order::{Adjacency, Node, SHORT_LIST};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
@@ -173,6 +173,11 @@ impl Adjacency for Graph {
     #[inline(always)]
     fn targets(&self, node: Node) -> impl Deref<Target = [Node]> {
         bytemuck::cast_slice(self.lists.list(node, TARGETS))
+    }
+
+    #[inline(always)]
+    fn short_targets(&self, node: Node) -> Option<(&[Node; SHORT_LIST], usize)> {
+        self.lists.short_list(node, TARGETS).map(|(block, len)| (bytemuck::cast_ref(block), len))
     }
 
     #[inline(always)]

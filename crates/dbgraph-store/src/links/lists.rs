@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use dbgraph_order::Node;
+use dbgraph_order::{Node, SHORT_LIST};
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
@@ -57,6 +57,11 @@ impl<const N: usize> Lists<N> {
             None => self.base.packed.list(node, column),
             Some(delta) => self.list_through(delta, node, column),
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn short_list(&self, node: Node, column: usize) -> Option<(&[u32; SHORT_LIST], usize)> {
+        if self.delta.is_none() { self.base.packed.short_list(node, column) } else { None }
     }
 
     #[inline(always)]

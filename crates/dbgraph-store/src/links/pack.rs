@@ -1,6 +1,6 @@
 //! Packs entries into one list for each node, by a parallel counting sort.
 
-use dbgraph_order::{Node, large_zeroed, prefetch};
+use dbgraph_order::{Node, SHORT_LIST, large_zeroed, prefetch};
 
 use crate::{Error, Reservation, Result, Runtime};
 
@@ -102,6 +102,14 @@ impl<const N: usize> Packed<N> {
                 _ => &[],
             },
         }
+    }
+
+    /// As [`Adjacency::short_targets`](dbgraph_order::Adjacency::short_targets).
+    #[inline(always)]
+    pub(super) fn short_list(&self, node: Node, column: usize) -> Option<(&[u32; SHORT_LIST], usize)> {
+        let &[start, end] = self.offsets.get(node.index()..)?.first_chunk()?;
+        let len = (end - start) as usize;
+        Some((self.items[column].get(start as usize..)?.first_chunk().filter(|_| len <= SHORT_LIST)?, len))
     }
 
     #[inline(always)]

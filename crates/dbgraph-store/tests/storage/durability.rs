@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchIterator};
 use arrow::datatypes::{Field, Schema};
-use dbgraph_store::{Error, Load, StorageError, Store, TupleSlot};
+use dbgraph_store::{Cluster, Error, Load, OnDelete, StorageError, Store, TupleSlot};
 use rand::prelude::*;
 
 use crate::arrays::{every_type, random_array, spelled};
-use crate::sample::{change, contents, fill, load, noise, numbers, oids, write};
+use crate::sample::{change, contents, fill, load, noise, numbers, oids, parts, write};
 use crate::simulated_disk::Disk;
 
 fn disk_with(rows: i64) -> Arc<Disk> {
@@ -168,4 +168,20 @@ fn an_import_larger_than_the_limit_streams_through_and_is_atomic() {
     drop(store);
     let expected = contents(&disk_with(500_000).open(true).unwrap().snapshot()).unwrap();
     assert!(contents(&disk.open(true).unwrap().snapshot()).unwrap() == expected);
+}
+
+#[test]
+fn a_small_commit_writes_little_to_a_table_with_keys_and_an_order_too() {
+    let [small, large] = [20_000, 400_000].map(|rows| {
+        let disk = Disk::new(Vec::new());
+        let store = disk.open(false).unwrap();
+        let keys = Load::new().primary_key(["id"]).foreign_key(["parent"], "t", OnDelete::Cascade);
+        write(&store, |transaction| load(transaction, "t", parts(0..rows), &keys).map(drop)).unwrap();
+        store.cluster("t", &Cluster::new("parent", "id")).unwrap();
+        disk.take_written();
+        let leaf = parts(rows..rows + 1);
+        write(&store, |transaction| load(transaction, "t", leaf, &Load::new().append()).map(drop)).unwrap();
+        disk.take_written()
+    });
+    assert!(large < 2 * small && large < 1_000_000, "{small} and {large} bytes");
 }
