@@ -113,6 +113,16 @@ pub(crate) fn checksum(names: &[&[u8]], content: &[u8]) -> [u8; CHECKSUM] {
     hasher.finalize().to_le_bytes()
 }
 
+/// Frames drift a few bytes from the alignment of blocks. At that distance the instruction with which glibc copies
+/// over 2 KiB is many times slower on AMD's processors, which cost a traversal on pages a quarter of its time.
+fn copy_in_pieces(from: &[u8], to: &mut [u8]) {
+    const PIECE: usize = 1024;
+    for (from, to) in from.chunks(PIECE).zip(to.chunks_mut(PIECE)) {
+        // Or the compiler would join the pieces again.
+        std::hint::black_box(to).copy_from_slice(from);
+    }
+}
+
 /// A backend, seen as redb's array of blocks.
 #[derive(Debug)]
 pub(crate) struct Blocks {
@@ -198,7 +208,7 @@ impl Blocks {
                     let detail = format!("the block at byte {} fails its checksum", position(block));
                     return Err(Error::damaged(&self.path, detail));
                 }
-                out.copy_from_slice(content);
+                copy_in_pieces(content, out);
                 block += 1;
             }
         }

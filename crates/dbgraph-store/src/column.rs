@@ -142,17 +142,25 @@ impl Column {
     fn gather_window(&self, window: Range<usize>, slots: &[u32]) -> Result<ArrayRef> {
         let chunks = || Ok::<_, Error>(self.chunks.get()?.iter().skip(window.start).take(window.len()));
         // Finding out which of a few resident partitions are touched would cost more than loading them all.
-        let loads_all = slots.len() >= 128 * window.len() && chunks()?.flatten().all(Chunk::is_resident);
-        let mut touched = vec![loads_all; window.len() + 1];
-        for &slot in if loads_all { &[] } else { slots } {
-            touched[locate(slot).0.min(window.len())] = true;
+        if slots.len() >= 128 * window.len() && chunks()?.flatten().all(Chunk::is_resident) {
+            let arrays = chunks()?.map(|chunk| self.load_chunk(chunk.as_ref())).collect::<Result<Vec<_>>>()?;
+            return gather(&self.data_type, &arrays, slots);
         }
-        let absent = self.load_chunk(None)?;
-        let load = |(chunk, touched): (&Option<Chunk>, bool)| match chunk {
-            Some(chunk) if touched => chunk.load(),
-            _ => Ok(absent.clone()),
+        const UNTOUCHED: u32 = u32::MAX;
+        // The position of each touched partition among those that are. The last stands for all beyond the window.
+        let (mut places, mut touched) = (vec![UNTOUCHED; window.len() + 1], Vec::new());
+        let renumber = |&slot: &u32| {
+            let (partition, offset) = locate(slot);
+            let place = &mut places[partition.min(window.len())];
+            if *place == UNTOUCHED {
+                *place = touched.len() as u32;
+                touched.push(window.start + partition);
+            }
+            slot_at(*place as usize, offset)
         };
-        gather(&self.data_type, &chunks()?.zip(touched).map(load).collect::<Result<Vec<_>>>()?, slots)
+        let slots: Vec<u32> = slots.iter().map(renumber).collect();
+        let load = |partition| if window.contains(&partition) { self.load(partition) } else { self.load_chunk(None) };
+        gather(&self.data_type, &touched.into_iter().map(load).collect::<Result<Vec<_>>>()?, &slots)
     }
 
     /// For a column that isn't small beside the memory limit: visits each partition once, a few at a time.

@@ -121,8 +121,8 @@ pub fn times(data: &Data, Graphs { graphs }: &Graphs) -> Result {
             &["Limit, MB", "Closure", "Over resident", "Peak, MB", "Shortest", "Over resident", "Peak, MB"],
         );
         const QUERIES: [&str; 2] = ["closure", "shortest"];
-        // The first run reads the pages, and the second builds the resident graph.
-        let [closure, shortest] = QUERIES.map(|name| finished(&Job { runs: 5, ..folder.job(name, usize::MAX) }));
+        // The first run reads the pages, and the next ones build the resident graph and its indexes.
+        let [closure, shortest] = QUERIES.map(|name| finished(&Job { runs: 12, ..folder.job(name, usize::MAX) }));
         let resident = [closure?, shortest?];
         let cells = |figures: &Figures, resident: &Figures| {
             [millis(figures.time), ratio(figures.time, resident.time), megabytes(figures.peak_bytes)]

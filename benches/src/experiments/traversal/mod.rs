@@ -64,5 +64,7 @@ fn pairs(batches: &[RecordBatch]) -> impl Iterator<Item = (i64, i64)> {
 /// The number of rows, and the warm time to have them all as Arrow.
 fn time(query: &Query) -> Result<(usize, Duration)> {
     let rows = query.collect()?.iter().map(RecordBatch::num_rows).sum();
+    // The second run may lay the graph out anew.
+    query.collect()?;
     Ok((rows, median(|| query.collect())))
 }
