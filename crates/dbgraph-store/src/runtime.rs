@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::store::WeakStore;
-use crate::{Memory, Store};
+use crate::{Error, Memory, Store};
 
 /// A handle to one database's memory budget and thread pool.
 #[derive(Clone)]
@@ -41,6 +41,12 @@ impl Runtime {
     /// The database that it serves, while any handle to that is left.
     pub(crate) fn store(&self) -> Option<Store> {
         self.0.store.get()?.upgrade()
+    }
+
+    /// The error for stored data that contradicts itself.
+    pub(crate) fn damaged(&self, detail: &str) -> Error {
+        let in_file = self.store().and_then(|store| Some(store.file()?.damaged(detail).into()));
+        in_file.unwrap_or_else(|| Error::Invalid(format!("the database is damaged: {detail}")))
     }
 
     pub(crate) fn serve(&self, store: WeakStore) {

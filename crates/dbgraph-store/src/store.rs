@@ -77,7 +77,7 @@ impl Store {
         check(&self.snapshot(), self.file())
     }
 
-    fn file(&self) -> Option<&PageFile> {
+    pub(crate) fn file(&self) -> Option<&PageFile> {
         self.0.storage.as_ref().map(Storage::file)
     }
 

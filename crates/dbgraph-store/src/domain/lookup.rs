@@ -40,6 +40,10 @@ impl Domain {
                 let live = keys.hashes().into_iter().enumerate().filter(|&(offset, _)| !keys.is_null(offset));
                 let (hashes, nodes): (Vec<_>, Vec<_>) =
                     live.map(|(offset, hash)| (hash, Node(slot_at(partition, offset)))).unzip();
+                // Probing a full index would never end.
+                if index.len() + nodes.len() > base.len {
+                    return Err(self.0.runtime.damaged("a domain has more values than its catalog counts"));
+                }
                 index.extend(&hashes, &nodes);
             }
             Ok(Arc::new(index))
