@@ -1,4 +1,4 @@
-//! Checked `+`, `-`, `*` and negation of integers.
+//! Checked `+`, `-`, `*`, shifts and negation of integers.
 //!
 //! The operators become function calls before the optimiser runs, as it would fold constants with wrapping arithmetic.
 //!
@@ -8,7 +8,6 @@
 
 use std::sync::Arc;
 
-use arrow::array::Datum;
 use arrow::compute::kernels::numeric;
 use arrow::datatypes::{DataType, Field, FieldRef};
 use arrow::error::ArrowError;
@@ -23,6 +22,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_expr_common::datum::apply;
 
 use super::decimal::{shows_binary_error, to_decimal};
+use super::shift::shift;
 
 /// The operands and the operator of a binary expression, checked or not.
 pub(crate) fn as_arithmetic(expr: &Expr) -> Option<(&Expr, Operator, &Expr)> {
@@ -66,7 +66,12 @@ fn check_operator(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
     match expr {
         Expr::BinaryExpr(BinaryExpr {
             left,
-            op: op @ (Operator::Plus | Operator::Minus | Operator::Multiply),
+            op:
+                op @ (Operator::Plus
+                | Operator::Minus
+                | Operator::Multiply
+                | Operator::BitwiseShiftLeft
+                | Operator::BitwiseShiftRight),
             right,
         }) if integer(&right).is_some_and(|right| integer(&left) == Some(right)) => call(op, *left, *right),
         Expr::Negative(operand) => match integer(&operand) {
@@ -93,7 +98,9 @@ impl ScalarUDFImpl for Checked {
         match self.operator {
             Operator::Plus => "checked_add",
             Operator::Minus => "checked_subtract",
-            _ => "checked_multiply",
+            Operator::Multiply => "checked_multiply",
+            Operator::BitwiseShiftLeft => "checked_shift_left",
+            _ => "checked_shift_right",
         }
     }
 
@@ -116,12 +123,15 @@ impl ScalarUDFImpl for Checked {
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let [left, right] = args.args.as_slice() else { return internal_err!("an operator has two operands") };
-        let kernel: fn(&dyn Datum, &dyn Datum) -> _ = match self.operator {
-            Operator::Plus => numeric::add,
-            Operator::Minus => numeric::sub,
-            _ => numeric::mul,
+        let outcome = match self.operator {
+            Operator::Plus => apply(left, right, numeric::add),
+            Operator::Minus => apply(left, right, numeric::sub),
+            Operator::Multiply => apply(left, right, numeric::mul),
+            operator => shift(operator, &left.to_array(args.number_rows)?, &right.to_array(args.number_rows)?)
+                .map(ColumnarValue::Array)
+                .map_err(Into::into),
         };
-        apply(left, right, kernel).map_err(|error| match error.find_root() {
+        outcome.map_err(|error| match error.find_root() {
             datafusion::error::DataFusionError::ArrowError(inner, _)
                 if let ArrowError::ArithmeticOverflow(why) = &**inner =>
             {

@@ -2,6 +2,7 @@
 
 mod arithmetic;
 mod decimal;
+mod shift;
 mod sum;
 
 pub(crate) use arithmetic::as_arithmetic;
