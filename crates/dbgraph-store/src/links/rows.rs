@@ -1,6 +1,8 @@
 //! The rows that a link is made from: a table's partitions at first, and later the rows of its changes.
 
-use arrow::array::ArrayRef;
+use arrow::array::{ArrayRef, AsArray};
+use arrow::compute::max;
+use arrow::datatypes::UInt32Type;
 
 use crate::changes::{Change, ChangedRows};
 use crate::slot::slot_at;
@@ -43,7 +45,18 @@ impl<'a> Rows<'a> {
 
     pub(super) fn stored(self, attribute: usize) -> Result<ArrayRef> {
         match self {
-            Self::Partition(table, partition) => table.0.segment.columns[attribute].load(partition),
+            Self::Partition(table, partition) => {
+                let stored = table.0.segment.columns[attribute].load(partition)?;
+                // Links index their arrays by node, so a file's arcs are checked on their way in.
+                if let Some(domain) = &table.0.domains[attribute]
+                    && max(stored.as_primitive::<UInt32Type>()).is_some_and(|arc| arc as usize >= domain.slot_count())
+                {
+                    return Err(table
+                        .runtime()
+                        .damaged(&format!("an arc of table '{}' ends past its domain", table.name())));
+                }
+                Ok(stored)
+            }
             Self::Changed(rows) => Ok(rows.stored[attribute].clone()),
         }
     }
