@@ -108,6 +108,14 @@ pub struct Header {
 }
 
 impl Header {
+    /// Whether its counts agree with each other, and have room to grow.
+    pub fn is_possible(&self) -> bool {
+        self.nodes_on_cycles <= self.nodes
+            && self.nodes <= u64::from(self.numbers)
+            && self.loops <= self.edges
+            && [self.edges, self.leaves, self.displaced].iter().all(|&count| count <= u64::MAX / 2)
+    }
+
     /// Whether every edge leads to a later record.
     pub fn is_acyclic(&self) -> bool {
         self.nodes_on_cycles == 0 && self.loops == 0

@@ -140,7 +140,7 @@ impl Clustering {
         let format = encoding::Encoder::new(table, &entry.design, Vec::new()).ok()?.format();
         let clustering =
             Self { entry: entry.clone(), pages: Lease::new(file.view()), version: table.version(), temporary: None };
-        (format == entry.header.format).then(|| Arc::new(clustering))
+        (format == entry.header.format && entry.header.is_possible()).then(|| Arc::new(clustering))
     }
 
     /// Its counts and order.

@@ -260,7 +260,7 @@ impl<'a> Editor<'a> {
         let leaf = std::mem::take(self.leaf(page)?);
         self.leaves.remove(&page);
         Kind::OF_LEAF.into_iter().try_for_each(|kind| kind.remove(self.writer, self.header.space, page))?;
-        self.header.leaves -= 1;
+        self.header.leaves = self.less(self.header.leaves, 1)?;
         Ok(leaf)
     }
 

@@ -107,8 +107,8 @@ impl<'a> Editor<'a> {
         let (from, to) = (self.require(source)?, self.require(target)?);
         self.unlink(from, Direction::Forwards, to, edge)?;
         self.unlink(to, Direction::Backwards, from, edge)?;
-        self.header.edges -= 1;
-        self.header.loops -= u64::from(from == to);
+        self.header.edges = self.less(self.header.edges, 1)?;
+        self.header.loops = self.less(self.header.loops, u64::from(from == to))?;
         if from != to {
             if self.header.order.is_some() {
                 self.reopen(from, to)?;
@@ -173,14 +173,20 @@ impl<'a> Editor<'a> {
         if record.mentions == 0 && record.lists.iter().all(|list| list.words.is_empty()) {
             let record = self.take(node)?;
             self.unindex(&record.key, node)?;
-            self.header.nodes -= 1;
-            self.header.nodes_on_cycles -= u64::from(record.component != ALONE);
+            self.header.nodes = self.less(self.header.nodes, 1)?;
+            self.header.nodes_on_cycles =
+                self.less(self.header.nodes_on_cycles, u64::from(record.component != ALONE))?;
         }
         Ok(())
     }
 
     fn require(&mut self, key: &[u8]) -> Result<Node> {
         self.find(key)?.ok_or_else(|| self.damaged("a node of the table has no record"))
+    }
+
+    /// One of the header's counts after a removal.
+    fn less(&self, count: u64, removed: u64) -> Result<u64> {
+        count.checked_sub(removed).ok_or_else(|| self.damaged("it holds more than the catalog counts"))
     }
 
     fn damaged(&self, detail: &str) -> Error {

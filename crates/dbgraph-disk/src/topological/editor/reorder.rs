@@ -244,7 +244,7 @@ impl Editor<'_> {
         let mut old = ALONE;
         self.change_record(node, |record| old = std::mem::replace(&mut record.component, component))?;
         self.header.nodes_on_cycles += u64::from(component != ALONE);
-        self.header.nodes_on_cycles -= u64::from(old != ALONE);
+        self.header.nodes_on_cycles = self.less(self.header.nodes_on_cycles, u64::from(old != ALONE))?;
         Ok(())
     }
 
